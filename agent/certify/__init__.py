@@ -1,0 +1,1 @@
+"""Stability certificates on the structure-preserving model."""

@@ -1,0 +1,1 @@
+"""Arming, and the design and verification of plans."""

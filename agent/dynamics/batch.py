@@ -1,0 +1,51 @@
+"""What the simulators of both models take and give. A lane is one trajectory of a batch."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from agent.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Ramps:
+    """Offsets over time. Row r moves its actuator by `change[r, lane]`, in the site's units,
+    linearly over that actuator's ramp time from `start_s[r, lane]`.
+
+    Rows add up. A start includes the device's delay, and may lie before time zero.
+    """
+
+    actuator: Ints
+    start_s: Floats
+    change: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """One value for each lane."""
+
+    lost_at_s: Floats  # when synchronism was lost; infinite where it held
+    swing_rad: Floats  # the largest drift from the pre-event angle differences, until then
+    lowest_hz: Floats  # the least inertia-weighted frequency, off nominal, until then
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    time_s: Floats
+    angle_rad: Floats  # times by nodes
+    speed_rad_s: Floats
+
+
+class Simulator(Protocol):
+    """One grid with its actuators, in one topology. Time zero is the snapshot's."""
+
+    def run(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool
+    ) -> Outcomes:
+        """The states are nodes by lanes. Only a `precise` run may verify a plan."""
+        ...
+
+    def trace(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
+    ) -> Trajectory:
+        """One precise trajectory, from one state under one lane of ramps, even past a slip."""
+        ...

@@ -1,0 +1,1 @@
+"""Cases, their readers, the power flow and the two grid models."""

@@ -1,0 +1,94 @@
+"""An AC case as the readers give it. Everything is per unit on the system base."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from agent.arrays import Complexes
+from agent.grid.topology import BranchIndex, BranchName
+
+
+@dataclass(frozen=True)
+class Bus:
+    id: int
+    kind: Literal["pq", "pv", "slack"]
+    voltage_pu: float  # as stored in the file
+    angle_rad: float
+    load_pu: complex = 0j  # consumed, at constant power in the power flow
+    shunt_pu: complex = 0j  # admittance to ground
+    base_kv: float = 0.0  # 0 where the file gives none
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A pi section behind an ideal transformer at its from end. A positive shift delays."""
+
+    from_bus: int
+    to_bus: int
+    circuit: str
+    impedance_pu: complex
+    charging_pu: float = 0.0  # in all, half at each end
+    ratio: float = 1.0
+    shift_rad: float = 0.0
+    from_shunt_pu: complex = 0j  # at the bus, but switched with the branch
+    to_shunt_pu: complex = 0j
+    in_service: bool = True
+    is_transformer: bool = False
+
+    def admittance_pu(self, more_susceptance_pu: float = 0, more_shift_rad: float = 0) -> Complexes:
+        """The 2 by 2 matrix from the end voltages to the currents into the branch."""
+        series = 1 / self.impedance_pu - 1j * more_susceptance_pu
+        end = series + 0.5j * self.charging_pu
+        tap = self.ratio * np.exp(1j * (self.shift_rad + more_shift_rad))
+        return np.array(
+            [
+                [end / self.ratio**2 + self.from_shunt_pu, -series / np.conj(tap)],
+                [-series / tap, end + self.to_shunt_pu],
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class Rotor:
+    """What makes a generator a classical synchronous machine."""
+
+    inertia_s: float  # H
+    damping_pu: float  # D
+    impedance_pu: complex  # between the internal voltage and the terminal
+
+
+@dataclass(frozen=True)
+class Generator:
+    bus: int
+    id: str
+    power_pu: complex  # scheduled
+    voltage_pu: float  # setpoint
+    rating_pu: float  # its own MVA base over the system's
+    rotor: Rotor | None = None  # None: an inverter plant, or no dynamics were read
+    in_service: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.bus}-{self.id}"
+
+
+@dataclass(frozen=True)
+class Case:
+    source: str
+    base_mva: float
+    frequency_hz: float
+    buses: tuple[Bus, ...]  # in service only
+    branches: tuple[Branch, ...]
+    generators: tuple[Generator, ...]
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def bus_index(self) -> dict[int, int]:
+        return {bus.id: index for index, bus in enumerate(self.buses)}
+
+    @cached_property
+    def branch_index(self) -> BranchIndex:
+        return BranchIndex(BranchName(b.from_bus, b.to_bus, b.circuit) for b in self.branches)

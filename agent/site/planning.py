@@ -1,0 +1,45 @@
+"""The site file's tables that shape a plan."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from drivers.settings import Settings
+
+
+class DesignSettings(Settings):
+    strategy: Literal["least_action", "paper"] = "least_action"
+    """Search for the cheapest action that holds, or follow the paper's procedure."""
+    allow_shedding: bool = True
+    """Whether load may be shed when nothing else holds the grid."""
+    max_devices: int | None = Field(None, ge=1)
+    """The most actuators that one plan may use."""
+
+
+class LimitSettings(Settings):
+    decision_ms: float = Field(20.0, gt=0, le=5000)
+    """From the snapshot's time until the first commands leave."""
+    frequency_drop_hz: float | None = Field(None, gt=0)
+    """How far the inertia-weighted frequency may fall below nominal under a plan."""
+
+
+class MarginSettings(Settings):
+    late_ms: float | None = Field(None, ge=0, le=5000)
+    """A plan must hold with every command this late. The default is half of `decision_ms`."""
+    weak_fraction: float = Field(0.1, ge=0, lt=1)
+    """A plan must hold with every offset this much smaller."""
+    state_fraction: float = Field(0.005, ge=0, lt=1)
+    """A plan, or doing nothing, must hold with the disturbance this much larger or smaller."""
+    swing_deg: float = Field(360.0, gt=0, le=360)
+    """How far two machines may drift from their pre-fault separation (AC model)."""
+
+
+class PlanningTables(Settings):
+    design: DesignSettings = DesignSettings()
+    limits: LimitSettings = LimitSettings()
+    margin: MarginSettings = MarginSettings()
+
+    @property
+    def late_s(self) -> float:
+        late_ms = self.margin.late_ms
+        return (self.limits.decision_ms / 2 if late_ms is None else late_ms) / 1e3

@@ -1,0 +1,1 @@
+"""Field devices and measurement inputs. Nothing here knows grid mathematics."""

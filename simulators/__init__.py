@@ -1,0 +1,1 @@
+"""The bench: simulated plants, devices and PMUs."""
