@@ -1,0 +1,189 @@
+"""Simulation of the structure-preserving model.
+
+A lane is lost when a line's angle has drifted most of a turn from its pre-event value (a bus that
+has slipped may creep up to the full turn and never pass it), or ends half a turn or more from it.
+A lane ends early once its ramps are over and its energy is too low for it to slip.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.arrays import Floats
+from agent.dynamics import swing_kernel as kernel
+from agent.dynamics.batch import Outcomes, Ramps, Trajectory
+from agent.dynamics.swing_sparse import analyse, indices
+from agent.grid.swing import SwingModel
+from agent.site.actuators import Actuator
+
+_SLIP_RAD = 1.75 * math.pi
+_NO_RETURN_RAD = 1.5 * math.pi
+_PRECISE_RAD = 1e-6
+_ROUGH_RAD = 3e-3
+_ADJOINT_RAD = 1e-5
+_TRACE_STEP_S = 0.02
+
+
+class SwingDynamics:
+    """Built while arming: it orders the network and compiles or loads the kernels.
+
+    `frequency_drop_hz` is the limit that `lowest_hz` will be held to, or None. A lane that cannot
+    slip is followed only while it could still break that limit; with 0, `lowest_hz` is exact.
+    """
+
+    def __init__(
+        self,
+        model: SwingModel,
+        actuators: Sequence[Actuator],
+        frequency_drop_hz: float | None = 0.0,
+    ) -> None:
+        effects = np.array([_effects(model, actuator) for actuator in actuators]).reshape(-1, 2, 2)
+        self._floor_rad_s = -math.tau * (
+            math.inf if frequency_drop_hz is None else frequency_drop_hz
+        )
+        self._network = kernel.Network(
+            from_node=indices(model.from_node),
+            to_node=indices(model.to_node),
+            inertia=_floats(model.inertia),
+            damping=_floats(model.damping),
+            parameters=np.concatenate([model.injection_pu, model.coupling_pu, model.shift_rad]),
+            rest_rad=_floats(model.rest_rad),
+            pattern=analyse(len(model.names), model.from_node, model.to_node),
+            moves=effects[:, :, 0].astype(np.uint32),
+            gain=_floats(effects[:, :, 1]),
+            ramp_s=np.array([actuator.ramp_s for actuator in actuators], float),
+        )
+        no_ramps = Ramps(np.zeros(0, np.int64), np.zeros((0, 1)), np.zeros((0, 1)))
+        self.simulator(()).sensitivity(model.rest_rad, 0 * model.rest_rad, no_ramps, 1e-3)
+
+    def simulator(self, opened: tuple[int, ...] = ()) -> "SwingSimulator":
+        network = self._network
+        if opened:
+            slots = len(network.inertia) + np.array(opened)
+            parameters = network.parameters.copy()
+            parameters[slots] = 0.0
+            gain = np.where(np.isin(network.moves, slots), 0.0, network.gain)
+            network = network._replace(parameters=parameters, gain=gain)
+        return SwingSimulator(network, self._floor_rad_s)
+
+
+@dataclass(frozen=True, eq=False)
+class SwingSimulator:
+    network: kernel.Network
+    floor_rad_s: float
+
+    def run(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool
+    ) -> Outcomes:
+        tolerance_rad = _PRECISE_RAD if precise else _ROUGH_RAD
+        control = kernel.Control(float(until_s), tolerance_rad, 1.0, _SLIP_RAD, self.floor_rad_s)
+        outcomes, _ = self._integrate(angle_rad, speed_rad_s, ramps, control, np.empty((0, 0)))
+        return Outcomes(*outcomes)
+
+    def trace(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
+    ) -> Trajectory:
+        control = kernel.Control(float(until_s), _PRECISE_RAD, _TRACE_STEP_S, math.inf, math.nan)
+        path = self._path(angle_rad, speed_rad_s, ramps, control)
+        return Trajectory(path[:, 0], *np.hsplit(path[:, 1:], 2))
+
+    def sensitivity(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
+    ) -> tuple[Floats, Floats]:
+        """Unevenly spaced times, and by times and actuators how much a unit of offset for one
+        second adds to the drift of the line that slips, at the moment when it is past return.
+
+        Where no line slips, it is the line that has drifted most at `until_s`.
+        """
+        net = self.network
+        control = kernel.Control(
+            float(until_s), _ADJOINT_RAD, _TRACE_STEP_S, _NO_RETURN_RAD, math.nan
+        )
+        path = self._path(angle_rad, speed_rad_s, ramps, control)
+        moved_rad = path[-1, 1 : 1 + len(net.inertia)] - net.rest_rad
+        drift_rad = moved_rad[net.from_node] - moved_rad[net.to_node]
+        line = np.abs(drift_rad).argmax()
+        sign = math.copysign(1.0, drift_rad[line])
+        work = _work(net)
+        for node, impulse in ((net.from_node[line], sign), (net.to_node[line], -sign)):
+            if net.inertia[node]:
+                work.speed[node] = impulse / net.inertia[node]
+            else:
+                work.angle[node] = impulse / net.damping[node]
+        gains = np.empty((len(path), len(net.ramp_s)))
+        kernel.adjoint(net, _schedule(ramps, 1), path, work, gains)
+        return path[:, 0], gains
+
+    def _path(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, control: kernel.Control
+    ) -> Floats:
+        state = angle_rad.reshape(-1, 1), speed_rad_s.reshape(-1, 1)
+        rows = 2000 + int(400 * control.until_s)
+        while True:
+            path = np.empty((rows, 1 + 2 * len(angle_rad)))
+            _, rows = self._integrate(*state, ramps, control, path)
+            if rows <= len(path):
+                return path[:rows]
+
+    def _integrate(
+        self,
+        angle_rad: Floats,
+        speed_rad_s: Floats,
+        ramps: Ramps,
+        control: kernel.Control,
+        path: Floats,
+    ) -> tuple[Floats, int]:
+        net = self.network
+        shape = len(net.inertia), angle_rad.shape[1]
+        state = _floats(angle_rad, shape), _floats(speed_rad_s, shape)
+        outcomes = np.empty((3, shape[1]))
+        schedule = _schedule(ramps, shape[1])
+        return outcomes, kernel.integrate(
+            net, schedule, control, *state, _work(net), outcomes, path
+        )
+
+
+def _effects(model: SwingModel, actuator: Actuator) -> list[tuple[int, float]]:
+    """The two parameters that an offset moves, each with its gain."""
+    nodes, lines, line = len(model.names), len(model.from_node), actuator.branch
+    match actuator.kind:
+        case "generator":
+            return [(actuator.node, actuator.scale), (0, 0.0)]
+        case "load":
+            return [(actuator.node, -actuator.scale), (0, 0.0)]
+        case "hvdc":
+            return [(actuator.node, -actuator.scale), (actuator.other_node, actuator.scale)]
+        case "tcsc":
+            ends = model.voltage_pu[[model.from_node[line], model.to_node[line]]]
+            return [(nodes + line, actuator.scale * float(ends.prod())), (0, 0.0)]
+        case "pst":
+            return [(nodes + lines + line, actuator.scale), (0, 0.0)]
+
+
+def _floats(values: Floats, shape: tuple[int, ...] | None = None) -> Floats:
+    """A plain array of a known shape: the kernels check no bounds, and have one signature."""
+    plain = np.empty(shape or values.shape)
+    plain[...] = values
+    return plain
+
+
+def _schedule(ramps: Ramps, lanes: int) -> kernel.Schedule:
+    shape = len(ramps.actuator), lanes
+    return kernel.Schedule(
+        ramps.actuator.astype(np.int64), _floats(ramps.start_s, shape), _floats(ramps.change, shape)
+    )
+
+
+def _work(net: kernel.Network) -> kernel.Work:
+    nodes = len(net.inertia)
+    return kernel.Work._make(
+        [
+            *np.zeros((8, nodes)),
+            *np.zeros((2, kernel.STAGES, nodes)),
+            *np.zeros((5, len(net.from_node))),
+            *np.zeros((2, len(net.parameters))),
+            np.zeros(nodes + len(net.pattern.row)),
+        ]
+    )
