@@ -1,19 +1,24 @@
 """The AC model: classical machines on the full lossy network, loads as constant impedance.
 
-    m δ̈ + d δ̇ = P_mech − Re(E conj(I)),   I = (E − V_terminal) / z,   Y V = Σ E / z
+m δ̈ + d δ̇ = P_mech − Re(E conj(I)),   I = (E − V_terminal) / z,   Y V = Σ E / z
 """
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from scipy.sparse import diags_array
+
 from agent.arrays import Complexes, Floats, Ints
+from agent.errors import InputError
 from agent.grid.case import Case
+from agent.grid.power_flow import bus_admittance_pu, solve_power_flow
 from agent.grid.topology import BranchIndex
 
 
 @dataclass(frozen=True, eq=False)
 class AcModel:
-    case: Case
+    case: Case  # solved: its voltages, generation and `load_pu` are the power flow's
     voltage_pu: Complexes  # of each bus, from the power flow
     admittance_pu: Any  # Y, sparse CSC over the buses: branches, shunts, loads and each 1/z
     names: tuple[str, ...]  # "BUS-ID" of each machine; the arrays below follow this order
@@ -40,3 +45,47 @@ class AcModel:
     @property
     def branch_index(self) -> BranchIndex:
         return self.case.branch_index
+
+
+def build_ac_model(case: Case, damping_floor_per_s: float = 0.0) -> AcModel:
+    """Solves the power flow. A generator without a rotor becomes a negative load."""
+    case = solve_power_flow(case)
+    running = [unit for unit in case.generators if unit.in_service]
+    machines = [unit for unit in running if unit.rotor]
+    rotors = [unit.rotor for unit in running if unit.rotor]
+    if len(machines) < 2:
+        cause = f"synchronism needs two synchronous machines, and it has {len(machines)} in service"
+        raise InputError.at(case.source, "", cause)
+
+    magnitude_pu = np.array([bus.voltage_pu for bus in case.buses])
+    angle_rad = np.array([bus.angle_rad for bus in case.buses])
+    voltage_pu = magnitude_pu * np.exp(1j * angle_rad)
+    load_pu = np.array([bus.load_pu for bus in case.buses], complex)
+    for unit in running:
+        if not unit.rotor:
+            load_pu[case.bus_index[unit.bus]] -= unit.power_pu
+
+    terminal = np.array([case.bus_index[unit.bus] for unit in machines])
+    impedance_pu = np.array([rotor.impedance_pu for rotor in rotors], complex)
+    current_pu = np.conj(np.array([unit.power_pu for unit in machines]) / voltage_pu[terminal])
+    emf_pu = voltage_pu[terminal] + impedance_pu * current_pu
+    to_ground_pu = np.conj(load_pu) / magnitude_pu**2
+    np.add.at(to_ground_pu, terminal, 1 / impedance_pu)
+
+    synchronous_rad_s = 2 * np.pi * case.frequency_hz
+    inertia = np.array([2 * rotor.inertia_s for rotor in rotors]) / synchronous_rad_s
+    damping = np.array([rotor.damping_pu for rotor in rotors]) / synchronous_rad_s
+    return AcModel(
+        case=case,
+        voltage_pu=voltage_pu,
+        admittance_pu=(bus_admittance_pu(case) + diags_array(to_ground_pu)).tocsc(),
+        names=tuple(unit.name for unit in machines),
+        terminal=terminal,
+        machine_admittance_pu=1 / impedance_pu,
+        emf_pu=np.abs(emf_pu),
+        # Measured from the terminal, so that a grid wider than 180° stays unwrapped.
+        rest_rad=angle_rad[terminal] + np.angle(emf_pu / voltage_pu[terminal]),
+        mechanical_pu=(emf_pu * np.conj(current_pu)).real,
+        inertia=inertia,
+        damping=np.maximum(damping, damping_floor_per_s * inertia),
+    )

@@ -20,6 +20,13 @@ class Bus:
     shunt_pu: complex = 0j  # admittance to ground
     base_kv: float = 0.0  # 0 where the file gives none
     name: str = ""
+    current_load_pu: complex = 0j  # consumed at 1 p.u., in proportion to the voltage
+    impedance_load_pu: complex = 0j  # and to its square
+    is_star: bool = False  # the middle of a three-winding transformer: not a bus of the file
+
+    def load_at_pu(self, voltage_pu: float) -> complex:
+        varying_pu = self.current_load_pu + self.impedance_load_pu * voltage_pu
+        return self.load_pu + varying_pu * voltage_pu
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,9 @@ class Generator:
     rating_pu: float  # its own MVA base over the system's
     rotor: Rotor | None = None  # None: an inverter plant, or no dynamics were read
     in_service: bool = True
+    source_pu: complex = 0j  # a RAW's source impedance; 0 where the file gives none
+    step_up_pu: complex = 0j  # a transformer that a RAW gives in the generator's record
+    is_inverter: bool = False
 
     @property
     def name(self) -> str:

@@ -1,7 +1,7 @@
 """Naming branches, and finding the pieces of a network."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from agent.arrays import Ints
+from agent.validation import listed
 
 
 @dataclass(frozen=True)
@@ -56,3 +57,51 @@ def pieces(node_count: int, from_node: Ints, to_node: Ints) -> list[Ints]:
     links = coo_array((np.ones(len(from_node)), (from_node, to_node)), (node_count, node_count))
     count, piece_of = connected_components(links, directed=False)
     return sorted((np.flatnonzero(piece_of == k) for k in range(count)), key=len, reverse=True)
+
+
+def why_in_pieces(names: Sequence[object], from_node: Ints, to_node: Ints) -> str | None:
+    """Says which buses are cut off from the largest piece, if any are."""
+    found = pieces(len(names), from_node, to_node)
+    if len(found) <= 1:
+        return None
+    cut_off = [names[node] for piece in found[1:] for node in piece]
+    buses = "bus" if len(cut_off) == 1 else "buses"
+    return (
+        f"the grid is in {len(found)} pieces: nothing joins {buses} {listed(cut_off)} to the rest"
+    )
+
+
+class Graph:
+    """Answers in microseconds whether opening some branches splits a connected network."""
+
+    def __init__(
+        self, names: Sequence[object], from_node: Ints, to_node: Ints, closed: Iterable[bool]
+    ) -> None:
+        self._names, self._from_node, self._to_node = names, from_node, to_node
+        self._closed = np.fromiter(closed, bool)
+        self._links: list[list[tuple[int, int]]] = [[] for _ in names]
+        for branch in np.flatnonzero(self._closed).tolist():
+            one, other = int(from_node[branch]), int(to_node[branch])
+            self._links[one].append((branch, other))
+            self._links[other].append((branch, one))
+
+    def why_split(self, opened: Collection[int]) -> str | None:
+        """None where the network stays whole without these branches."""
+        if all(self._has_detour(branch, opened) for branch in opened):
+            return None
+        closed = self._closed.copy()
+        closed[list(opened)] = False
+        return why_in_pieces(self._names, self._from_node[closed], self._to_node[closed])
+
+    def _has_detour(self, branch: int, opened: Collection[int]) -> bool:
+        # Breadth first, because a grid's loops are short.
+        queue, goal = [int(self._from_node[branch])], int(self._to_node[branch])
+        seen = set(queue)
+        for node in queue:
+            for link, neighbour in self._links[node]:
+                if neighbour not in seen and link not in opened:
+                    if neighbour == goal:
+                        return True
+                    seen.add(neighbour)
+                    queue.append(neighbour)
+        return False

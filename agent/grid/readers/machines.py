@@ -1,0 +1,101 @@
+"""Machine data from a DYR file or a table, and how it joins a case."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+from agent.grid.case import Case, Generator, Rotor
+from agent.validation import Problems, listed
+
+_TYPICAL_INERTIA_S = 4.0
+_TYPICAL_REACTANCE_PU = 0.3
+_TYPICAL_LOADING = 0.8
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Per unit on the machine's own base."""
+
+    place: str
+    inertia_s: float
+    damping_pu: float
+    reactance_pu: float | None  # None: the source reactance in the case
+    rating_mva: float | None = None  # None: the machine base in the case
+
+
+@dataclass
+class Dynamics:
+    source: str
+    machines: dict[str, Machine] = field(default_factory=dict)  # by "BUS-ID"
+    inverters: set[str] = field(default_factory=set)
+    unreadable: set[str] = field(default_factory=set)  # already reported, so not also missing
+    ignored: Counter[str] = field(default_factory=Counter)  # records, by model
+
+
+def with_dynamics(case: Case, dynamics: Dynamics, typical: bool, problems: Problems) -> Case:
+    """Gives each generator its rotor. `typical` fills in for those that have no data."""
+    generators, guessed = [], []
+    for unit in case.generators:
+        if machine := dynamics.machines.get(unit.name):
+            unit = _with_rotor(unit, machine, case.base_mva, problems)
+        elif unit.is_inverter or unit.name in dynamics.inverters:
+            unit = replace(unit, is_inverter=True)
+        elif typical:
+            guessed += [unit.name] * unit.in_service
+            unit = _with_rotor(unit, _typical(unit, case.base_mva), case.base_mva, problems)
+        elif unit.in_service and unit.name not in dynamics.unreadable:
+            problems.add(
+                f"machine {unit.name}",
+                "it is in service but has no machine data: add it, "
+                "or set `typical_machines = true` under [grid]",
+            )
+        generators.append(unit)
+    case = replace(case, generators=tuple(generators))
+    return replace(case, warnings=(*case.warnings, *_warnings(case, dynamics, guessed)))
+
+
+def _typical(unit: Generator, base_mva: float) -> Machine:
+    # MATPOWER cases often give every unit the system's base, whatever it generates.
+    rating_mva = base_mva * max(unit.rating_pu, abs(unit.power_pu) / _TYPICAL_LOADING)
+    return Machine("", _TYPICAL_INERTIA_S, 0.0, _TYPICAL_REACTANCE_PU, rating_mva)
+
+
+def _with_rotor(
+    unit: Generator, machine: Machine, base_mva: float, problems: Problems
+) -> Generator:
+    rating_pu = machine.rating_mva / base_mva if machine.rating_mva else unit.rating_pu
+    reactance_pu = (
+        unit.source_pu.imag if machine.reactance_pu is None else machine.reactance_pu / rating_pu
+    )
+    if unit.in_service and machine.inertia_s <= 0:
+        cause = f"H is {machine.inertia_s:g}; for an infinite bus, give a large one"
+        problems.add(machine.place, f"machine {unit.name} needs a positive inertia, but {cause}")
+    if unit.in_service and reactance_pu <= 0:
+        what = "source reactance in the case" if machine.reactance_pu is None else "X'd"
+        problems.add(machine.place, f"machine {unit.name} needs a positive {what}")
+    if unit.in_service and machine.damping_pu < 0:
+        problems.add(machine.place, f"machine {unit.name} has a negative damping")
+    rotor = Rotor(
+        inertia_s=machine.inertia_s * rating_pu,
+        damping_pu=machine.damping_pu * rating_pu,
+        impedance_pu=1j * reactance_pu + unit.step_up_pu,
+    )
+    return replace(unit, rotor=rotor, rating_pu=rating_pu, is_inverter=False)
+
+
+def _warnings(case: Case, dynamics: Dynamics, guessed: list[str]) -> list[str]:
+    warnings = []
+    if guessed:
+        warnings.append(
+            f"typical values (H = {_TYPICAL_INERTIA_S:g} s, X'd = {_TYPICAL_REACTANCE_PU:g} p.u., "
+            f"D = 0) stand in for the data of {len(guessed)} machines: {listed(guessed)}"
+        )
+    if dynamics.ignored:
+        counts = ", ".join(f"{count} {model}" for model, count in sorted(dynamics.ignored.items()))
+        warnings.append(f"machines are classical, so these dynamic models are ignored: {counts}")
+    if inverters := [u.name for u in case.generators if u.is_inverter and u.in_service]:
+        warnings.append(
+            f"{len(inverters)} inverter plants are held at constant impedance: {listed(inverters)}"
+        )
+    if strangers := sorted(dynamics.machines.keys() - {unit.name for unit in case.generators}):
+        warnings.append(f"there is data for machines that the case lacks: {listed(strangers)}")
+    return warnings

@@ -1,0 +1,105 @@
+"""Reads a site file and all that it names, and reports every fault at once."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from agent.errors import InputError
+from agent.grid.ac import build_ac_model
+from agent.grid.readers import read_case
+from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
+from agent.site.placement import Model, locate, place_actuators
+from agent.site.settings import GridSettings, SiteSettings
+from agent.site.site import Site
+from agent.text import MIB, read_text
+from agent.validation import Problems, shown, validate
+
+SITE_LIMIT_BYTES = 4 * MIB
+
+
+def load_settings(path: Path | str) -> SiteSettings:
+    """The tables alone: no grid file is opened."""
+    path = Path(path)
+    return _settings(_read_toml(path), path)
+
+
+def load_site(path: Path | str) -> Site:
+    path = Path(path)
+    data = _read_toml(path)
+    problems = Problems(path)
+    settings = model = None
+    warnings: tuple[str, ...] = ()
+    with problems.gathering():
+        settings = _settings(data, path)
+    with problems.gathering():
+        if grid := settings.grid if settings else _sound_part_of_grid(data, path):
+            model, warnings = _read_model(grid, problems)
+    if settings is None or model is None:
+        for k, table in _actuator_tables(data).items() if model else ():
+            locate(table, k, model, problems)
+        raise InputError(problems.found)
+    actuators = place_actuators(settings.actuator, model, problems)
+    return Site(path, settings, model, actuators, warnings)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, SITE_LIMIT_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).removesuffix(")").rpartition(" (at ")
+        if re.search("backslash|hex value|Unescaped", cause):
+            cause += " (write a Windows path in single quotes, or with /)"
+        raise InputError.at(path, place, f"not valid TOML: {cause}") from None
+    except RecursionError:
+        raise InputError.at(path, "", "not valid TOML: nested too deeply") from None
+
+
+def _settings(data: dict[str, Any], path: Path) -> SiteSettings:
+    problems = Problems(path)
+    with problems.gathering():
+        settings = validate(SiteSettings, data, path, {"folder": path.parent})
+    first: dict[str, int] = {}
+    for k, table in _actuator_tables(data).items():
+        if isinstance(name := table.get("id"), str) and first.setdefault(name, k) != k:
+            problems.add(f"actuator[{k}].id", f"{shown(name)} is also actuator[{first[name]}]'s id")
+    problems.raise_any()
+    return settings
+
+
+def _actuator_tables(data: dict[str, Any]) -> dict[int, dict[str, Any]]:
+    tables = data.get("actuator")
+    tables = tables if isinstance(tables, list) else []
+    return {k: table for k, table in enumerate(tables) if isinstance(table, dict)}
+
+
+def _sound_part_of_grid(data: dict[str, Any], path: Path) -> GridSettings | None:
+    """[grid] without its faulty keys, so that the grid files are checked in the same run."""
+    table = data.get("grid")
+    while isinstance(table, dict) and "case" in table:
+        try:
+            return GridSettings.model_validate(table, context={"folder": path.parent})
+        except ValidationError as error:
+            faulty = {details["loc"][0] for details in error.errors()}
+            table = {key: value for key, value in table.items() if key not in faulty}
+    return None
+
+
+def _read_model(grid: GridSettings, problems: Problems) -> tuple[Model, tuple[str, ...]]:
+    if grid.case.suffix.lower() == ".json":
+        for key in ("dynamics", "typical_machines", "damping_floor_per_s"):
+            if getattr(grid, key):
+                problems.add(f"grid.{key}", "a .json case holds its own inertia and damping")
+        model = read_swing_model(grid.case, grid.frequency_hz)
+        with problems.gathering():
+            check_equilibrium(model, grid.case)
+        return model, ()
+    case = read_case(
+        grid.case,
+        grid.dynamics,
+        typical_machines=grid.typical_machines,
+        frequency_hz=grid.frequency_hz,
+    )
+    return build_ac_model(case, grid.damping_floor_per_s), case.warnings

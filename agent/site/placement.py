@@ -1,0 +1,135 @@
+"""Finds each actuator of a site file on the grid model."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from agent.grid.ac import AcModel
+from agent.grid.swing import SwingModel
+from agent.site.actuators import Actuator
+from agent.site.settings import ActuatorSettings, BranchSettings, PstSettings, TcscSettings
+from agent.validation import Problems, did_you_mean, listed, shown
+
+Model = AcModel | SwingModel
+
+
+def place_actuators(
+    tables: Sequence[ActuatorSettings], model: Model, problems: Problems
+) -> tuple[Actuator, ...]:
+    """Raises all of `problems`, if there are any by the end."""
+    places = [
+        locate(table.model_dump(by_alias=True, exclude={"modbus", "mqtt"}), k, model, problems)
+        for k, table in enumerate(tables)
+    ]
+    problems.raise_any()
+    return tuple(_actuator(t, place, model) for t, place in zip(tables, places, strict=True))
+
+
+def locate(table: Mapping[str, Any], k: int, model: Model, problems: Problems) -> dict[str, int]:
+    """The `Actuator` fields that give its place.
+
+    It takes the raw table and skips keys of the wrong type, so that an unknown bus is reported
+    together with the faults that the schema finds.
+    """
+    place: dict[str, int] = {}
+
+    def find(field: str, key: str, expected: type, finder: Callable[[Any, Model], int]) -> None:
+        if type(table.get(key)) is expected:
+            try:
+                place[field] = finder(table[key], model)
+            except LookupError as error:
+                problems.add(f"actuator[{k}].{key}", error.args[0])
+            except ValidationError:
+                pass  # the schema reports it
+
+    match table.get("kind"):
+        case "generator":
+            if (table.get("machine") is None) == (table.get("bus") is None):
+                problems.add(f"actuator[{k}]", "give either `machine` or `bus`")
+            find("node", "machine", str, find_machine)
+            find("node", "bus", int, _only_machine_at)
+        case "load":
+            find("node", "bus", int, find_bus)
+        case "hvdc":
+            find("node", "from", int, find_bus)
+            find("other_node", "to", int, find_bus)
+            if len(place) == 2 and place["node"] == place["other_node"]:
+                problems.add(f"actuator[{k}].to", "must differ from `from`")
+        case "tcsc" | "pst":
+            find("branch", "branch", dict, _branch)
+    down_pu = table.get("down_pu")
+    if "branch" in place and isinstance(down_pu, int | float):
+        susceptance_pu = _susceptance_pu(place["branch"], model)
+        if 0 < susceptance_pu <= down_pu:
+            cause = f"must be less than the branch's own susceptance, {susceptance_pu:.6g} p.u."
+            problems.add(f"actuator[{k}].down_pu", cause)
+    return place
+
+
+def find_bus(bus: int, model: Model) -> int:
+    """Its index. Raises LookupError, with the cause in words."""
+    if bus not in model.bus_index:
+        raise LookupError(f"the grid has no bus {bus} in service")
+    return model.bus_index[bus]
+
+
+def find_machine(name: str, model: Model) -> int:
+    """Its index in the model's `names`. Raises LookupError, with the cause in words."""
+    wanted = "".join(name.split()).upper()
+    if isinstance(model, SwingModel):
+        wanted = wanted.removesuffix("-1")
+    if wanted in model.names:
+        return model.names.index(wanted)
+    for unit in model.case.generators if isinstance(model, AcModel) else ():
+        if unit.name == wanted:
+            state = "an inverter plant, with no rotor" if unit.in_service else "out of service"
+            raise LookupError(f"{wanted} is {state}")
+    raise LookupError(f"the grid has no machine {shown(name)}{did_you_mean(wanted, model.names)}")
+
+
+def _only_machine_at(bus: int, model: Model) -> int:
+    index = find_bus(bus, model)
+    if isinstance(model, SwingModel):
+        return index
+    names = [name for name, at in zip(model.names, model.terminal, strict=True) if at == index]
+    if not names:
+        raise LookupError(f"bus {bus} has no synchronous machine in service")
+    if len(names) > 1:
+        raise LookupError(f"bus {bus} has several machines: give `machine` ({listed(names)})")
+    return model.names.index(names[0])
+
+
+def _branch(table: Mapping[str, Any], model: Model) -> int:
+    return model.branch_index.find(BranchSettings.model_validate(table).name)
+
+
+def _susceptance_pu(branch: int, model: Model) -> float:
+    if isinstance(model, SwingModel):
+        return float(model.susceptance_pu[branch])
+    return -(1 / model.case.branches[branch].impedance_pu).imag
+
+
+def _actuator(table: ActuatorSettings, place: dict[str, int], model: Model) -> Actuator:
+    tap = 0.0
+    if isinstance(table, PstSettings):
+        forwards = model.branch_index.names[place["branch"]].from_bus == table.branch.from_bus
+        down, up, tap = table.down_deg, table.up_deg, table.tap_deg
+        scale = math.radians(1 if forwards else -1)
+    elif isinstance(table, TcscSettings):
+        down, up, scale = table.down_pu, table.up_pu, 1.0
+    else:
+        down, up, scale = table.down_mw, table.up_mw, 1 / model.base_mva
+    return Actuator(
+        id=table.id,
+        kind=table.kind,
+        low=0.0 - down,  # not −0.0
+        high=up,
+        delay_s=table.delay_ms / 1e3,
+        ramp_s=table.ramp_ms / 1e3,
+        scale=scale,
+        weight=table.weight,
+        tap=tap,
+        **place,
+    )
