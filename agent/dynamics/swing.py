@@ -13,7 +13,7 @@ import numpy as np
 
 from agent.arrays import Floats
 from agent.dynamics import swing_kernel as kernel
-from agent.dynamics.batch import Outcomes, Ramps, Trajectory
+from agent.dynamics.batch import Outcomes, Ramps, Trajectory, no_ramps
 from agent.dynamics.swing_sparse import analyse, indices
 from agent.grid.swing import SwingModel
 from agent.site.actuators import Actuator
@@ -55,8 +55,7 @@ class SwingDynamics:
             gain=_floats(effects[:, :, 1]),
             ramp_s=np.array([actuator.ramp_s for actuator in actuators], float),
         )
-        no_ramps = Ramps(np.zeros(0, np.int64), np.zeros((0, 1)), np.zeros((0, 1)))
-        self.simulator(()).sensitivity(model.rest_rad, 0 * model.rest_rad, no_ramps, 1e-3)
+        self.simulator(()).sensitivity(model.rest_rad, 0 * model.rest_rad, no_ramps(1), 1e-3)
 
     def simulator(self, opened: tuple[int, ...] = ()) -> "SwingSimulator":
         network = self._network

@@ -1,0 +1,130 @@
+"""The compiled integrator of the paper's model against scipy's stiff integrators."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from agent.dynamics.batch import Ramps, no_ramps
+from agent.dynamics.swing import SwingDynamics
+from agent.grid.swing import SwingModel
+from agent.grid.topology import BranchIndex
+from agent.site.actuators import Actuator
+from tests.support.swing_reference import drift_rad, integrate
+
+ACTUATORS = (
+    Actuator("generator", "generator", -99, 99, 0, 0.1, 0.01, node=0),
+    Actuator("load", "load", -99, 99, 0, 0, 0.01, node=4),
+    Actuator("hvdc", "hvdc", -99, 99, 0, 0.02, 0.01, node=1, other_node=5),
+    Actuator("tcsc", "tcsc", -9, 9, 0, 0.05, 1.0, branch=2),
+    Actuator("pst", "pst", -30, 30, 0, 0.2, -math.pi / 180, branch=4),
+)
+MOVES = [(0, -0.04, -50), (1, 0.01, -40), (2, 0.1, 60), (3, 0.1, 2), (4, 0.2, 12), (1, 0.5, 40)]
+NODES = 10
+
+
+def ring(seed):
+    """Four machines and six loads on a ring with two chords and a double circuit."""
+    rng = np.random.default_rng(seed)
+    from_node = np.array([*range(NODES), 0, 7, 1])
+    to_node = np.array([*range(1, NODES), 0, 5, 2, 0])
+    injection = rng.uniform(-1, 1, NODES)
+    return SwingModel(
+        base_mva=100,
+        frequency_hz=60,
+        names=tuple(map(str, range(NODES))),
+        voltage_pu=rng.uniform(0.95, 1.05, NODES),
+        injection_pu=injection - injection.mean(),
+        inertia=rng.uniform(0.02, 0.1, NODES) * (np.arange(NODES) < 4),
+        damping=rng.uniform(0.03, 0.08, NODES),
+        from_node=from_node,
+        to_node=to_node,
+        susceptance_pu=rng.uniform(3, 8, len(from_node)),
+        shift_rad=rng.uniform(-0.05, 0.05, len(from_node)),
+        branch_index=BranchIndex(()),
+    )
+
+
+def disturbed(model, seed, size):
+    rng = np.random.default_rng(seed)
+    angle = model.rest_rad + size * rng.normal(size=NODES)
+    return angle, 10 * size * rng.normal(size=NODES) * (model.inertia > 0)
+
+
+def lane(moves):
+    actuator, start_s, change = np.array(moves, float).T
+    return Ramps(actuator.astype(np.int64), start_s[:, None], change[:, None])
+
+
+@pytest.mark.parametrize(("method", "opened"), [("Radau", ()), ("BDF", (10,)), ("LSODA", (2,))])
+def test_a_trace_with_every_kind_of_actuator_matches_scipy(method, opened):
+    model = ring(len(method))
+    state = disturbed(model, 1, 0.3)
+    ours = SwingDynamics(model, ACTUATORS).simulator(opened).trace(*state, lane(MOVES), 1.0)
+    _, angle, speed = integrate(model.opened(opened), ACTUATORS, *state, MOVES, 1.0, method, 1e-9)
+    assert ours.time_s[-1] == 1.0
+    assert {0.01, 0.1, 0.2, 0.5} <= set(ours.time_s)
+    assert ours.angle_rad[-1] == pytest.approx(angle[-1], abs=1e-5)
+    assert ours.speed_rad_s[-1] == pytest.approx(speed[-1], abs=1e-4)
+
+
+def test_verdicts_match_scipy_although_lanes_end_early():
+    model = ring(0)
+    states = [disturbed(model, seed, 0.9) for seed in range(24)]
+    ends = [integrate(model, (), *state, [], 8.0, tolerance=1e-7)[1][-1] for state in states]
+    lost = np.abs(drift_rad(model, np.array(ends))).max(axis=1) > math.pi
+    assert 4 < lost.sum() < 20
+    simulator = SwingDynamics(model, (), None).simulator()
+    angle, speed = np.transpose(states, (1, 2, 0))
+    for precise in (True, False):
+        outcomes = simulator.run(angle, speed, no_ramps(len(states)), 8.0, precise=precise)
+        assert list(np.isfinite(outcomes.lost_at_s)) == list(lost)
+
+
+def test_a_calm_lane_is_followed_to_a_late_command_that_loses_it():
+    model = ring(0)
+    state = model.rest_rad[:, None], np.zeros((NODES, 1))
+    simulator = SwingDynamics(model, ACTUATORS, None).simulator()
+    outcomes = simulator.run(*state, lane([(2, 3.0, 5000)]), 10.0, precise=True)
+    assert 3.0 < outcomes.lost_at_s[0] < 3.2
+
+
+def test_lowest_frequency_matches_scipy_and_a_limit_is_not_missed():
+    model, moves = ring(2), [(0, 0.5, -30)]
+    state = disturbed(model, 3, 0.05)
+    _, _, speed = integrate(model, ACTUATORS, *state, moves, 10.0, tolerance=1e-8)
+    lowest_hz = (speed @ model.inertia).min() / model.inertia.sum() / math.tau
+
+    def ours(limit_hz):
+        simulator = SwingDynamics(model, ACTUATORS, limit_hz).simulator()
+        columns = (values[:, None] for values in state)
+        return simulator.run(*columns, lane(moves), 10.0, precise=True).lowest_hz[0]
+
+    assert ours(0.0) == pytest.approx(lowest_hz, abs=3e-4)
+    assert ours(-0.95 * lowest_hz) < 0.95 * lowest_hz < ours(None)
+
+
+def test_a_state_that_is_not_a_number_is_lost():
+    model = ring(0)
+    angle = np.full((NODES, 1), np.nan)
+    simulator = SwingDynamics(model, ()).simulator()
+    assert simulator.run(angle, 0 * angle, no_ramps(1), 1.0, precise=True).lost_at_s[0] == 0
+
+
+def test_sensitivity_matches_finite_differences():
+    model = ring(0)
+    speed = np.zeros(NODES)
+    speed[3] = 45.0
+    simulator = SwingDynamics(model, ACTUATORS).simulator()
+    time_s, gain = simulator.sensitivity(model.rest_rad, speed, no_ramps(1), 5.0)
+    assert time_s[-1] < 1.0
+    sudden = [replace(actuator, ramp_s=0) for actuator in ACTUATORS]
+
+    def slip(index, change):
+        moves = [(index, time_s[10], change)]
+        _, angle, _ = integrate(model, sudden, model.rest_rad, speed, moves, time_s[-1])
+        return np.abs(drift_rad(model, angle[-1])).max()
+
+    expected = [(slip(k, 1e-3) - slip(k, -1e-3)) / 2e-3 for k in range(len(ACTUATORS))]
+    assert np.trapezoid(gain[10:], time_s[10:], axis=0) == pytest.approx(expected, rel=0.05)
