@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from agent.arrays import Floats, Ints
 
 
@@ -17,6 +19,10 @@ class Ramps:
     actuator: Ints
     start_s: Floats
     change: Floats
+
+
+def no_ramps(lanes: int) -> Ramps:
+    return Ramps(np.empty(0, np.int64), np.empty((0, lanes)), np.empty((0, lanes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,4 +54,12 @@ class Simulator(Protocol):
         self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
     ) -> Trajectory:
         """One precise trajectory, from one state under one lane of ramps, even past a slip."""
+        ...
+
+    def sensitivity(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
+    ) -> tuple[Floats, Floats]:
+        """For one trajectory that is lost at `until_s`: times, and (times by actuators) how much
+        further it slips for one unit of offset held for one second at that time.
+        """
         ...

@@ -1,0 +1,161 @@
+"""Everything that can be prepared before a fault, and the decisions made with it."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from agent.design import reasons
+from agent.design.emergency import Emergency, margin_of
+from agent.design.fleet import Fleet
+from agent.design.plan import Plan, Step, Verdict, standing_offsets
+from agent.design.search import Deadline, least_action
+from agent.design.way_home import way_home
+from agent.dynamics.ac import AcDynamics
+from agent.dynamics.batch import Outcomes, Trajectory
+from agent.dynamics.swing import SwingDynamics
+from agent.errors import InputError
+from agent.grid.ac import AcModel
+from agent.site.site import Site
+from agent.site.snapshot import Snapshot
+
+# The share of a time budget that is planned for. The rest absorbs the machine's jitter.
+_PLANNED_SHARE = 0.85
+
+
+def arm(site: Site, unavailable: frozenset[str] = frozenset()) -> "Arming":
+    """Prepares to decide for a site, leaving out the `unavailable` actuators. Takes seconds."""
+    return Arming(site, unavailable)
+
+
+class Arming:
+    def __init__(self, site: Site, unavailable: frozenset[str]) -> None:
+        self.site, self.unavailable = site, unavailable
+        self._fleet, self._margin = Fleet(site.actuators), margin_of(site)
+        model = site.model
+        self._dynamics = (
+            AcDynamics(model, site.actuators, math.radians(site.settings.margin.swing_deg))
+            if isinstance(model, AcModel)
+            else SwingDynamics(model, site.actuators, site.settings.limits.frequency_drop_hz)
+        )
+        self._intact = self._dynamics.simulator(())
+        still = np.zeros(len(model.names))
+        self._at_rest = Snapshot("at rest", None, (), model.names, model.rest_rad, still)
+        self._moves = []
+        self._verifying_s = 0.0
+        self._rehearse()
+
+    def _rehearse(self) -> None:
+        """Runs the hot path once, so that no snapshot waits for a compiler or a cold cache."""
+        kick = np.zeros(len(self._at_rest.names))
+        kick[0] = 2.0
+        kicked = replace(self._at_rest, angle_rad=self._at_rest.angle_rad + kick)
+        emergency = self._pose(kicked, None, (), frozenset())
+        idle = emergency.verify(())
+        lost = Outcomes(np.full(len(self._margin), 0.5), idle.swing_rad, idle.lowest_hz)
+        if emergency.usable:
+            least_action(emergency, lost, self._moves, Deadline(at_s=0.0))
+        calm = self._pose(self._at_rest, None, (), frozenset())
+        durations_s = []
+        for _ in range(3):
+            began_s = time.perf_counter()
+            calm.verify(())
+            durations_s.append(time.perf_counter() - began_s)
+        self._verifying_s = 1.3 * min(durations_s)
+
+    def _pose(
+        self,
+        snapshot: Snapshot,
+        send_at_s: float | None,
+        history: Sequence[Step],
+        unavailable: frozenset[str],
+    ) -> Emergency:
+        site, limits = self.site, self.site.settings.limits
+        if snapshot.names != site.model.names:
+            cause = "its machines or buses are not those of the armed grid"
+            raise InputError.at(f"snapshot {snapshot.name}", "", cause)
+        try:
+            opened = tuple(sorted({*map(site.model.branch_index.find, snapshot.open_branches)}))
+        except LookupError as error:
+            raise InputError.at(f"snapshot {snapshot.name}", "open_branches", str(error)) from None
+        left_out = self.unavailable | unavailable
+        return Emergency(
+            site,
+            self._fleet,
+            self._margin,
+            self._dynamics.simulator(opened) if opened else self._intact,
+            snapshot,
+            opened,
+            max(limits.decision_ms / 1e3, send_at_s or 0.0),
+            tuple(k for k, name in enumerate(self._fleet.ids) if name not in left_out),
+            tuple(history),
+            limits.frequency_drop_hz or math.inf,
+        )
+
+    def decide(
+        self,
+        snapshot: Snapshot,
+        *,
+        send_at_s: float | None = None,
+        history: Sequence[Step] = (),
+        unavailable: frozenset[str] = frozenset(),
+        budget_s: float | None = None,
+    ) -> Plan:
+        """The verdict on a fault-cleared state, with verified steps if it is to act.
+
+        Times count from the snapshot's. The first step leaves at `send_at_s`, or at the site's
+        `decision_ms` if that is later. `history` is the steps sent already; the plan releases
+        their offsets too. With `budget_s`, the search stops in time to answer within that many
+        real seconds, though never before one round. Without, the answer is deterministic.
+        """
+        began_s = time.perf_counter()
+        emergency = self._pose(snapshot, send_at_s, history, unavailable)
+        at_s = math.inf if budget_s is None else began_s + _PLANNED_SHARE * budget_s
+        verdict, steps, reason = self._answer(emergency, Deadline(at_s, self._verifying_s))
+        decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
+        return Plan(snapshot.name, verdict, reason, decision_ms, steps)
+
+    def _answer(
+        self, emergency: Emergency, deadline: Deadline
+    ) -> tuple[Verdict, tuple[Step, ...], str]:
+        idle = emergency.verify(())
+        alone = reasons.left_alone(emergency, idle)
+        standing = {self._fleet.index[name] for name in standing_offsets(emergency.history)}
+        if np.isinf(idle.lost_at_s).all() and standing.isdisjoint(emergency.usable):
+            return "no_action", (), alone
+        if emergency.usable and (steps := least_action(emergency, idle, self._moves, deadline)):
+            return "act", steps, f"{alone} {reasons.action(emergency, steps)}"
+        return "no_rescue", (), f"{alone} {reasons.no_rescue(emergency)}"
+
+    def holds(
+        self, snapshot: Snapshot, steps: Sequence[Step], *, history: Sequence[Step] = ()
+    ) -> bool:
+        """Whether these steps hold the grid, with the site's margin."""
+        return self._pose(snapshot, None, history, frozenset()).holds(steps)
+
+    def predict(
+        self, snapshot: Snapshot, steps: Sequence[Step] = (), until_s: float = 10.0
+    ) -> Trajectory:
+        """The angles and speeds that follow from the snapshot under these steps."""
+        return self._pose(snapshot, None, (), frozenset()).trace(steps, until_s)
+
+    def plan_return(self, offsets: Mapping[str, float]) -> Plan:
+        """A verified release of offsets found in force, with no snapshot. Times count from now."""
+        began_s = time.perf_counter()
+        offsets = {actuator_id: offset for actuator_id, offset in offsets.items() if offset}
+        if not offsets:
+            return Plan("return", "no_action", "No offset is in force.", 0.0)
+
+        def pose(state: Snapshot, history: tuple[Step, ...]) -> Emergency:
+            # Standing offsets may have taken the frequency past its limit; release is the cure.
+            return replace(self._pose(state, None, history, frozenset()), drop_limit_hz=math.inf)
+
+        steps = way_home(offsets, self._at_rest, pose)
+        decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
+        if steps is None:
+            reason = "No release of the offsets in force was found to hold the grid."
+            return Plan("return", "no_rescue", reason, decision_ms)
+        reason = f"The offsets in force can be released in {len(steps)} step(s)."
+        return Plan("return", "act", reason, decision_ms, steps)

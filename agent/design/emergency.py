@@ -1,0 +1,121 @@
+"""One snapshot's question: do these commands hold the grid, with the site's margin?"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agent.arrays import Bools, Floats
+from agent.design.fleet import Fleet
+from agent.design.plan import Step
+from agent.dynamics.batch import Outcomes, Ramps, Simulator, Trajectory
+from agent.site.site import Site
+from agent.site.snapshot import Snapshot
+
+# A plan must hold for this long after its last command has taken effect.
+HORIZON_S = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """How reality may differ from the plan, with one value for each lane."""
+
+    late_s: Floats
+    strength: Floats  # the share of each offset that is delivered
+    severity: Floats  # the factor on the snapshot's departure from equilibrium
+
+    def __len__(self) -> int:
+        return len(self.late_s)
+
+    def __getitem__(self, lanes: slice) -> "Conditions":
+        return Conditions(self.late_s[lanes], self.strength[lanes], self.severity[lanes])
+
+
+def margin_of(site: Site) -> Conditions:
+    """As planned, then late, weak, worse and milder."""
+    margin = site.settings.margin
+    return Conditions(
+        np.array([0, site.settings.late_s, 0, 0, 0], float),
+        np.array([1, 1, 1 - margin.weak_fraction, 1, 1], float),
+        np.array([1, 1, 1, 1 + margin.state_fraction, 1 - margin.state_fraction], float),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Emergency:
+    site: Site
+    fleet: Fleet
+    margin: Conditions
+    simulator: Simulator
+    snapshot: Snapshot
+    opened: tuple[int, ...]  # indices of branches
+    send_at_s: float
+    usable: tuple[int, ...]  # indices of actuators
+    history: tuple[Step, ...] = ()  # sent already
+    drop_limit_hz: float = math.inf
+
+    @cached_property
+    def _past(self) -> Ramps:
+        return self.fleet.ramps(self.history)
+
+    @cached_property
+    def _departure_rad(self) -> Floats:
+        departure_rad = self.snapshot.angle_rad - self.site.model.rest_rad
+        return np.asarray(departure_rad - departure_rad.mean())
+
+    def _lanes(self, ramps: Ramps, conditions: Conditions) -> tuple[Floats, Floats, Ramps]:
+        """Puts each lane of the new ramps under each of the conditions in turn."""
+        rows, plans = ramps.change.shape
+        lanes = plans * len(conditions)
+        actuator, change = ramps.actuator, ramps.change
+        start_s = (ramps.start_s[:, :, None] + conditions.late_s).reshape(rows, lanes)
+        if self.history:
+            actuator = np.concatenate([self._past.actuator, actuator])
+            change = np.vstack([self._past.change.repeat(plans, axis=1), change])
+            start_s = np.vstack([self._past.start_s.repeat(lanes, axis=1), start_s])
+        change = (change[:, :, None] * conditions.strength).reshape(len(actuator), lanes)
+        severity = np.tile(conditions.severity, plans)
+        return (
+            self.site.model.rest_rad[:, None] + self._departure_rad[:, None] * severity,
+            self.snapshot.speed_rad_s[:, None] * severity,
+            Ramps(actuator, start_s, change),
+        )
+
+    def _new_ramps(self, steps: Sequence[Step]) -> Ramps:
+        ramps, past = self.fleet.ramps([*self.history, *steps]), len(self._past.actuator)
+        return Ramps(ramps.actuator[past:], ramps.start_s[past:], ramps.change[past:])
+
+    def run(self, ramps: Ramps, conditions: Conditions, until_s: float) -> Outcomes:
+        """A rough trial of each lane of ramps under each of the conditions."""
+        return self.simulator.run(*self._lanes(ramps, conditions), until_s, precise=False)
+
+    def sensitivity(
+        self, ramps: Ramps, condition: Conditions, lost_at_s: float
+    ) -> tuple[Floats, Floats]:
+        angle_rad, speed_rad_s, ramps = self._lanes(ramps, condition)
+        return self.simulator.sensitivity(angle_rad[:, 0], speed_rad_s[:, 0], ramps, lost_at_s)
+
+    def end_s(self, last_command_s: float) -> float:
+        return last_command_s + self.site.settings.late_s + self.fleet.reaction_s + HORIZON_S
+
+    def verify(self, steps: Sequence[Step]) -> Outcomes:
+        """The precise outcome under each condition of the margin."""
+        commands = [*self.history, *steps]
+        until_s = self.end_s(max(commands[-1].at_s, 0.0)) if commands else HORIZON_S
+        lanes = self._lanes(self._new_ramps(steps), self.margin)
+        return self.simulator.run(*lanes, until_s, precise=True)
+
+    def held(self, outcomes: Outcomes) -> Bools:
+        return np.isinf(outcomes.lost_at_s) & (outcomes.lowest_hz > -self.drop_limit_hz)
+
+    def holds(self, steps: Sequence[Step]) -> bool:
+        return self.fleet.obeyed_by(self.history, steps) and bool(
+            self.held(self.verify(steps)).all()
+        )
+
+    def trace(self, steps: Sequence[Step], until_s: float) -> Trajectory:
+        ramps = self.fleet.ramps([*self.history, *steps])
+        snapshot = self.snapshot
+        return self.simulator.trace(snapshot.angle_rad, snapshot.speed_rad_s, ramps, until_s)

@@ -1,0 +1,63 @@
+"""A site's actuators as arrays, and commands as the ramps that they cause."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agent.arrays import Floats
+from agent.design.plan import Step
+from agent.dynamics.batch import Ramps
+from agent.site.actuators import Actuator
+
+# Commands are rounded to this many decimals of their unit.
+_DECIMALS = 4
+
+
+class Fleet:
+    def __init__(self, actuators: Sequence[Actuator]) -> None:
+        self.ids = tuple(actuator.id for actuator in actuators)
+        self.index = {actuator_id: index for index, actuator_id in enumerate(self.ids)}
+        self.low, self.high, self.delay_s, self.ramp_s, self.weight, self.tap = (
+            np.array([getattr(actuator, name) for actuator in actuators], float)
+            for name in ("low", "high", "delay_s", "ramp_s", "weight", "tap")
+        )
+        self.is_load = np.array([actuator.kind == "load" for actuator in actuators], bool)
+        self.machine = np.array([a.node if a.kind == "generator" else -1 for a in actuators], int)
+        self.reaction_s = float((self.delay_s + self.ramp_s).max(initial=0.0))
+        self._quantum = np.where(self.tap > 0, self.tap, 10.0**-_DECIMALS)
+
+    def settable(self, offsets: Floats) -> Floats:
+        """Rounds toward zero, to whole taps where there are any, and to within range."""
+        quanta = np.trunc(offsets / self._quantum * (1 + 1e-12))
+        return np.minimum(np.maximum((quanta * self._quantum).round(9), self.low), self.high)
+
+    def ramps(self, steps: Sequence[Step]) -> Ramps:
+        """One lane, with a row for each command in order."""
+        standing: dict[str, float] = {}
+        indices, sent_s, changes = [], [], []
+        for step in steps:
+            for actuator_id, offset in step.offsets.items():
+                indices.append(self.index[actuator_id])
+                sent_s.append(step.at_s)
+                changes.append(offset - standing.get(actuator_id, 0.0))
+                standing[actuator_id] = offset
+        actuator = np.array(indices, np.int64)
+        start_s = np.array(sent_s, float) + self.delay_s[actuator]
+        return Ramps(actuator, start_s[:, None], np.array(changes, float)[:, None])
+
+    def obeyed_by(self, history: Sequence[Step], steps: Sequence[Step]) -> bool:
+        """Whether the new steps are in order, in range, on taps and a ramp's time apart."""
+        last_s = {actuator_id: step.at_s for step in history for actuator_id in step.offsets}
+        for before, step in zip([*steps[:1], *steps], steps, strict=False):
+            for actuator_id, offset in step.offsets.items():
+                k = self.index[actuator_id]
+                taps = offset / self.tap[k] if self.tap[k] else 0.0
+                if not (
+                    before.at_s <= step.at_s
+                    and self.low[k] <= offset <= self.high[k]
+                    and abs(taps - round(taps)) < 1e-6
+                    and step.at_s - last_s.get(actuator_id, -np.inf) >= self.ramp_s[k] - 1e-9
+                ):
+                    return False
+                last_s[actuator_id] = step.at_s
+        return True

@@ -1,0 +1,156 @@
+"""Pulses worth trying, made from how a lost trajectory answers to each actuator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.arrays import Floats
+from agent.design.emergency import Emergency
+from agent.design.pulses import Pulses, Timetable
+
+# Hold times that a pulse may have. A coarse scale keeps a plan to a few steps.
+_HOLDS_S = np.array([0.12, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0])
+# Shares of all the help that the actuators can give.
+_SURVEY = np.array([1.0, 0.9, 0.7, 0.45, 0.2, 0.07, 0.02, 0.005])
+_PUSH = np.array([1.0, 0.8, 0.4, 0.1])
+# Shares of the best plan's cost.
+_UNDERCUT = np.array([0.96, 0.9, 0.82, 0.72, 0.6, 0.47, 0.33, 0.15])
+# An actuator's own hold time is the shortest that gives this share of its most help.
+_ENOUGH = 0.98
+_TAILS_S = np.array([0.3, 0.6, 1.0, 1.6])
+# Shedding, once it is allowed at all, still gives way to anything a tenth as effective.
+_SHEDDING_PRICE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Leverage:
+    """How much one unit of offset works against a slip: hold times by actuators."""
+
+    help: Floats
+
+    def own_holds(self) -> Floats:
+        size = np.abs(self.help)
+        return np.asarray(_HOLDS_S[np.argmax(size >= _ENOUGH * size.max(axis=0), axis=0)])
+
+    def at(self, hold_s: Floats) -> Floats:
+        rows = np.minimum(np.searchsorted(_HOLDS_S, hold_s - 1e-9), len(_HOLDS_S) - 1)
+        return np.asarray(self.help[rows, np.arange(self.help.shape[1])])
+
+    def blend(self, other: "Leverage") -> "Leverage":
+        return Leverage((self.help + other.help) / 2)
+
+
+class Proposer:
+    def __init__(self, emergency: Emergency, timetable: Timetable, *, shedding: bool) -> None:
+        self._emergency, self._timetable = emergency, timetable
+        self._fleet = fleet = emergency.fleet
+        usable = np.zeros(len(fleet.ids), bool)
+        usable[list(emergency.usable)] = True
+        may_lower = usable & (shedding | ~fleet.is_load)
+        self._low = np.where(may_lower, fleet.low, np.minimum(timetable.standing, 0))
+        self._high = np.where(usable, fleet.high, 0)
+        self._price = fleet.weight * np.where(fleet.is_load & shedding, _SHEDDING_PRICE, 1)
+        self._most_devices = emergency.site.settings.design.max_devices or len(fleet.ids)
+
+    def cost(self, pulses: Pulses) -> Floats:
+        return np.asarray(np.abs(pulses.offset) @ self._price)
+
+    def leverage(self, time_s: Floats, gain: Floats) -> Leverage:
+        fleet = self._fleet
+        slices = (gain[1:] + gain[:-1]) * np.diff(time_s)[:, None] / 2
+        total = np.vstack([np.zeros(gain.shape[1]), np.cumsum(slices, axis=0)])
+        on_s = self._timetable.start_s + fleet.delay_s + fleet.ramp_s / 2
+        place = np.interp(on_s + np.append(0, _HOLDS_S)[:, None], time_s, np.arange(len(time_s)))
+        row, columns = place.astype(np.int64), np.arange(gain.shape[1])
+        below, above = total[row, columns], total[np.minimum(row + 1, len(total) - 1), columns]
+        edges = below + (above - below) * (place - row)
+        help_ = np.nan_to_num(edges[0] - edges[1:], posinf=0, neginf=0)
+        # Scaled so that the leverage of different slips can be blended.
+        most = (np.maximum(help_ * self._high, help_ * self._low)).sum(axis=1).max()
+        return Leverage(help_ / most if most > 0 else help_)
+
+    def _fill(
+        self, help_: Floats, hold_s: Floats, base: Floats, sizes: Floats, *, by_cost: bool
+    ) -> Pulses:
+        """For each row of help and each size, adds to `base` what helps most for its price.
+
+        A size is a cost, or else a share of all the help that is left.
+        """
+        room = np.where(help_ > 0, self._high - base, base - self._low) * (help_ != 0)
+        worth = np.abs(help_)
+        if self._most_devices < room.shape[1]:
+            rank = np.argsort(np.argsort(np.where(base != 0, -np.inf, -worth * room), axis=1))
+            room = room * (rank < self._most_devices)
+        measure = np.broadcast_to(self._price, room.shape) if by_cost else worth
+        order = np.argsort(-worth / self._price, axis=1)
+        rows = np.arange(len(room))[:, None]
+        spent = np.empty_like(room)
+        spent[rows, order] = np.cumsum((room * measure)[rows, order], axis=1)
+        wanted = sizes[None, :, None] * (1 if by_cost else spent.max(axis=1)[:, None, None])
+        missing = (spent[:, None] - wanted) / np.maximum(measure, 1e-300)[:, None]
+        added = np.maximum(room[:, None] - np.maximum(missing, 0), 0) * np.sign(help_)[:, None]
+        offset = self._fleet.settable(base + added.reshape(-1, room.shape[1]))
+        return Pulses(offset, hold_s.repeat(len(sizes), axis=0), np.zeros(len(offset)))
+
+    def _common(self, holds_s: Sequence[float]) -> Floats:
+        return np.repeat(np.array(holds_s, float)[:, None], len(self._price), axis=1)
+
+    def _scaled(self, pulse: Pulses, factors: Floats) -> Pulses:
+        offset = np.clip(pulse.offset * factors[:, None], self._low, self._high)
+        count = len(factors)
+        hold_s, tail_s = pulse.hold_s.repeat(count, axis=0), pulse.tail_s.repeat(count)
+        return Pulses(self._fleet.settable(offset), hold_s, tail_s)
+
+    def unchanged(self) -> Pulses:
+        """The offsets in force, released after each hold time; and at once."""
+        hold_s = self._common([0.0, *_HOLDS_S.tolist()])
+        offset = self._timetable.standing * (hold_s > 0)
+        return Pulses(offset, hold_s, np.zeros(len(offset)))
+
+    def survey(self, leverage: Leverage, moves: Sequence[Floats]) -> Pulses:
+        """Sizes from almost nothing to everything, for a first look."""
+        hold_s = np.vstack([leverage.own_holds(), self._common([0.3, 0.65, 1.3, 0.5])])
+        help_ = leverage.at(hold_s)
+        help_[-1] = self._against_speed()
+        parts = [self._fill(help_, hold_s, self._timetable.standing, _SURVEY, by_cost=False)]
+        for move in moves[:2]:
+            if np.count_nonzero(move) <= self._most_devices:
+                pulse = Pulses(move[None], self._common([1.0]), np.zeros(1))
+                parts.append(self._scaled(pulse, np.array([1.0, 0.5, 0.2, 0.05])))
+        return Pulses.join(parts)
+
+    def _against_speed(self) -> Floats:
+        """Brakes the machines that run ahead and pushes the others."""
+        site, speed_rad_s = self._emergency.site, self._emergency.snapshot.speed_rad_s
+        inertia = site.model.inertia
+        lead_rad_s = speed_rad_s - speed_rad_s @ inertia / max(inertia.sum(), 1e-300)
+        return np.where(self._fleet.machine >= 0, -lead_rad_s[self._fleet.machine], 0.0)
+
+    def _holds_near(self, pulse: Pulses, factors: Sequence[float]) -> Floats:
+        main_s = pulse.hold_s[0, np.argmax(np.abs(pulse.offset[0]) * self._price)]
+        return self._common([round(main_s * factor, 2) for factor in factors])
+
+    def undercut(self, best: Pulses, leverage: Leverage) -> Pulses:
+        """Cheaper pulses, near one that holds."""
+        hold_s = np.vstack([leverage.own_holds(), self._holds_near(best, (0.7, 1.4))])
+        standing = self._timetable.standing
+        costs = _UNDERCUT * max(self.cost(best)[0] - np.abs(standing) @ self._price, 0)
+        fresh = self._fill(leverage.at(hold_s), hold_s, standing, costs, by_cost=True)
+        return Pulses.join([self._scaled(best, _UNDERCUT), fresh])
+
+    def push(self, failed: Pulses, leverage: Leverage, blended: Leverage) -> Pulses:
+        """Stronger or better-timed pulses, near one that came closest."""
+        own_s = leverage.own_holds()
+        kept_s = np.where(failed.offset != 0, failed.hold_s, own_s)
+        repaired = self._fill(leverage.at(kept_s), kept_s, failed.offset[0], _PUSH, by_cost=False)
+        hold_s = np.vstack([own_s, blended.own_holds(), self._holds_near(failed, (0.75, 1.3))])
+        help_ = np.vstack([leverage.at(hold_s[:1]), blended.at(hold_s[1:])])
+        sizes = np.array([1.0, 0.95, 0.85, 0.6])
+        fresh = self._fill(help_, hold_s, self._timetable.standing, sizes, by_cost=False)
+        same = self._scaled(failed, np.ones(4))
+        stretch = np.array([0.6, 0.8, 1.25, 1.6])[:, None]
+        retimed = Pulses(same.offset, (same.hold_s * stretch).round(2), same.tail_s)
+        staged = Pulses(same.offset, same.hold_s, _TAILS_S)
+        resized = self._scaled(failed, np.array([1.15, 1.4, 2.0, 0.8]))
+        return Pulses.join([repaired, retimed, staged, resized, fresh])

@@ -1,0 +1,42 @@
+"""Verdicts in plain words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from agent.design.emergency import Emergency
+from agent.design.plan import Step, peak_offsets
+from agent.dynamics.batch import Outcomes
+
+
+def left_alone(emergency: Emergency, idle: Outcomes) -> str:
+    subject = "With no further command" if emergency.history else "Left alone,"
+    if np.isfinite(idle.lost_at_s[0]):
+        return f"{subject} the grid loses synchronism after {idle.lost_at_s[0]:.2f} s."
+    swing = f"swings by {math.degrees(idle.swing_rad[0]):.0f}°"
+    if np.isfinite(idle.lost_at_s).any():
+        return f"{subject} the grid {swing}, and is lost within the site's margin."
+    return f"{subject} the grid {swing} and stays in synchronism."
+
+
+def action(emergency: Emergency, steps: Sequence[Step]) -> str:
+    peaks = peak_offsets(steps)
+    if not peaks:
+        return "The offsets in force can be released."
+    totals: dict[str, float] = {}
+    shed_mw = 0.0
+    for actuator_id, offset in peaks.items():
+        actuator = emergency.site.actuators[emergency.fleet.index[actuator_id]]
+        totals[actuator.unit] = totals.get(actuator.unit, 0.0) + abs(offset)
+        shed_mw -= min(offset, 0.0) if actuator.kind == "load" else 0.0
+    sizes = " and ".join(f"{total:,.{int(total < 100)}f} {unit}" for unit, total in totals.items())
+    devices = next(iter(peaks)) if len(peaks) == 1 else f"{len(peaks)} devices"
+    shedding = f", of which {shed_mw:,.1f} MW is shed load," if shed_mw else ""
+    return f"Moving {devices} by {sizes}{shedding} holds it with the site's margin."
+
+
+def no_rescue(emergency: Emergency) -> str:
+    if not emergency.usable:
+        return "No device is available."
+    return "No action was found that holds it with the site's margin."

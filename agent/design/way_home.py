@@ -1,0 +1,52 @@
+"""Giving up offsets when there is no snapshot, as after a restart."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from agent.design.emergency import Emergency
+from agent.design.plan import Step
+from agent.site.snapshot import Snapshot
+
+_STAGE_COUNTS = (1, 2, 4, 8, 16)
+_STAGE_S = 0.5
+# How long ago the offsets may have been sent: about a quarter, a half and several swings.
+_AGES_S = (0.3, 0.7, 3.0)
+
+
+def way_home(
+    offsets: Mapping[str, float],
+    at_rest: Snapshot,
+    pose: Callable[[Snapshot, tuple[Step, ...]], Emergency],
+) -> tuple[Step, ...] | None:
+    """The release in the fewest equal stages that holds, however long the offsets have stood.
+
+    `pose` makes the emergency of a state and the steps before it. The state is unknown, so the
+    release is verified from those to which the offsets would have led a grid at rest.
+    """
+    start = pose(at_rest, ())
+    fleet = start.fleet
+    emergencies = []
+    for age_s in _AGES_S:
+        path = start.trace([Step(0.0, offsets)], fleet.reaction_s + age_s)
+        state = Snapshot("", None, (), at_rest.names, path.angle_rad[-1], path.speed_rad_s[-1])
+        emergencies.append(pose(state, (Step(-float(path.time_s[-1]), offsets),)))
+    # A state that is lost whatever we do says nothing about the release.
+    emergencies = [e for e in emergencies if e.verify(()).lost_at_s.min() > 1.0] or emergencies[:1]
+
+    indices = [fleet.index[actuator_id] for actuator_id in offsets]
+    full = np.zeros(len(fleet.ids))
+    full[indices] = list(offsets.values())
+    stage_s = _STAGE_S + float(fleet.ramp_s[indices].max())
+    for count in _STAGE_COUNTS:
+        steps, before = [], full
+        for stage in range(count):
+            left = fleet.settable(full * (count - stage - 1) / count)
+            if moved := {
+                fleet.ids[k]: float(left[k]) + 0.0 for k in indices if left[k] != before[k]
+            }:
+                steps.append(Step(start.send_at_s + stage * stage_s, moved))
+            before = left
+        if all(emergency.holds(steps) for emergency in emergencies):
+            return tuple(steps)
+    return None

@@ -1,0 +1,188 @@
+"""Batched simulation of the AC model."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.arrays import Floats
+from agent.dynamics.ac_controls import Wiring, branch_ends
+from agent.dynamics.ac_kernel import Machines, adjoint, integrate
+from agent.dynamics.ac_network import Ports
+from agent.dynamics.ac_ports import Network
+from agent.dynamics.batch import Outcomes, Ramps, Trajectory
+from agent.dynamics.network_program import Program, compile_network
+from agent.grid.ac import AcModel
+from agent.site.actuators import Actuator
+
+FAULT_REACTANCE_PU = 1e-4
+
+# The longest step, and the most that the fastest mode may turn in one. Leapfrog's relative error
+# in that mode's frequency is the turn squared over 24.
+_ROUGH_STEP_S, _ROUGH_TURN_RAD = 0.02, 0.6
+_PRECISE_STEP_S, _PRECISE_TURN_RAD = 0.005, 0.15
+_NO_RECORD = np.empty((0, 0, 0))
+
+
+class _Precision(NamedTuple):
+    real: type
+    step_s: float
+    program: Program
+    machines: Machines
+
+
+class AcDynamics:
+    """All that can be prepared before the topology and the state are known."""
+
+    def __init__(
+        self, model: AcModel, actuators: Sequence[Actuator] = (), limit_rad: float = math.tau
+    ) -> None:
+        self.model, self.limit_rad = model, limit_rad
+        self.wiring = Wiring(model, actuators)
+        self.network = Network(model, self.wiring.buses)
+        program = compile_network(model, self.network.factors)
+        machines = (
+            model.rest_rad,
+            model.mechanical_pu,
+            1 / model.inertia,
+            model.damping / model.inertia,
+            model.inertia / model.inertia.sum(),
+        )
+        fastest_rad_s = _fastest_mode_rad_s(model, self.network)
+        self.rough, self.precise = (
+            _Precision(
+                real,
+                min(step_s, turn_rad / fastest_rad_s),
+                program._replace(factor=program.factor.astype(real)),
+                Machines(*(np.array(values, real) for values in machines)),
+            )
+            for real, step_s, turn_rad in (
+                (np.float32, _ROUGH_STEP_S, _ROUGH_TURN_RAD),
+                (np.float64, _PRECISE_STEP_S, _PRECISE_TURN_RAD),
+            )
+        )
+
+    def simulator(self, opened: tuple[int, ...], fault_bus: int | None = None) -> "AcSimulator":
+        """`opened` are indices of branches, and `fault_bus` that of a bus."""
+        return AcSimulator(self, opened, fault_bus)
+
+
+def _fastest_mode_rad_s(model: AcModel, network: Network) -> float:
+    source_pu = model.machine_admittance_pu * model.emf_pu * np.exp(1j * model.rest_rad)
+    injected = np.zeros((len(model.voltage_pu), len(source_pu)), complex)
+    injected[model.terminal, range(len(source_pu))] = source_pu
+    voltage_pu = network.factors.solve(injected)[model.terminal]
+    turned = source_pu * np.exp(-2j * model.rest_rad)
+    coupling = (turned[:, None] * voltage_pu).imag
+    stiffness = coupling - np.diag(coupling.sum(axis=1))
+    squares = np.abs(np.linalg.eigvals(stiffness / model.inertia[:, None]))
+    return max(math.sqrt(squares.max()), 1.0)
+
+
+class AcSimulator:
+    def __init__(
+        self, dynamics: AcDynamics, opened: tuple[int, ...], fault_bus: int | None
+    ) -> None:
+        self._dynamics, self._opened = dynamics, opened
+        model = dynamics.model
+        changes = [
+            (branch_ends(model, index), -model.case.branches[index].admittance_pu())
+            for index in sorted(set(opened))
+            if model.case.branches[index].in_service
+        ]
+        if fault_bus is not None:
+            changes.append(([fault_bus], np.array([[1 / (1j * FAULT_REACTANCE_PU)]])))
+        self._switching, self._controlled = dynamics.network.switched(changes)
+        self._ports: dict[tuple[tuple[int, ...], type], Ports] = {}
+
+    def _ports_for(self, active: tuple[int, ...], real: type) -> Ports:
+        if (active, real) not in self._ports:
+            ports = self._dynamics.wiring.ports(active, self._switching, self._controlled, real)
+            self._ports[active, real] = ports
+        return self._ports[active, real]
+
+    def _integrate(
+        self,
+        precision: _Precision,
+        angle_rad: Floats,
+        speed_rad_s: Floats,
+        ramps: Ramps,
+        until_s: float,
+        limit_rad: float,
+        record: Floats = _NO_RECORD,
+    ) -> Floats:
+        wiring = self._dynamics.wiring
+        active = wiring.in_network(ramps)
+        return integrate(
+            precision.program,
+            precision.machines,
+            self._ports_for(active, precision.real),
+            wiring.controls(active, ramps, self._opened),
+            # Single precision has no digits to spare for a large common angle.
+            np.ascontiguousarray(angle_rad - angle_rad[0]),
+            np.array(speed_rad_s, float, order="C"),
+            precision.step_s,
+            _steps(until_s, precision.step_s),
+            limit_rad,
+            record,
+        )
+
+    def run(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool
+    ) -> Outcomes:
+        dynamics = self._dynamics
+        precision = dynamics.precise if precise else dynamics.rough
+        lost_at_s, swing_rad, slowest_rad_s = self._integrate(
+            precision, angle_rad, speed_rad_s, ramps, until_s, dynamics.limit_rad
+        )
+        return Outcomes(lost_at_s, swing_rad, slowest_rad_s / math.tau)
+
+    def _record(
+        self,
+        precision: _Precision,
+        angle_rad: Floats,
+        speed_rad_s: Floats,
+        ramps: Ramps,
+        until_s: float,
+    ) -> Trajectory:
+        times = _steps(until_s, precision.step_s) + 1
+        record = np.zeros((times, 2, len(angle_rad)))
+        state = angle_rad[:, None], speed_rad_s[:, None]
+        self._integrate(precision, *state, ramps, until_s, math.inf, record)
+        time_s = np.arange(times, dtype=float) * precision.step_s
+        return Trajectory(time_s, record[:, 0] + angle_rad[0], record[:, 1])
+
+    def trace(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
+    ) -> Trajectory:
+        return self._record(self._dynamics.precise, angle_rad, speed_rad_s, ramps, until_s)
+
+    def sensitivity(
+        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
+    ) -> tuple[Floats, Floats]:
+        dynamics, rough = self._dynamics, self._dynamics.rough
+        path = self._record(rough, angle_rad, speed_rad_s, ramps, until_s)
+        drift_rad = path.angle_rad - dynamics.model.rest_rad
+        weights = _separation_weights(drift_rad[-1], dynamics.model.inertia)
+        # Past half a turn the groups pull each other onward, which would mislead the search.
+        within = np.flatnonzero(drift_rad @ weights < math.pi)
+        times = max(within[-1] + 2 if len(within) else 0, round(0.3 / rough.step_s))
+        angles_rad = path.angle_rad[:times] - angle_rad[0]
+        ports = self._ports_for((), rough.real)
+        by_power = adjoint(rough.program, rough.machines, ports, angles_rad, weights, rough.step_s)
+        gain = dynamics.wiring.gains(by_power, angles_rad, self._controlled, self._opened)
+        return path.time_s[:times], gain
+
+
+def _steps(until_s: float, step_s: float) -> int:
+    return max(math.ceil(until_s / step_s - 1e-9), 1)
+
+
+def _separation_weights(drift_rad: Floats, inertia: Floats) -> Floats:
+    """Splits the machines at their widest gap: the leaders' mean angle less the others'."""
+    ordered = np.sort(drift_rad)
+    ahead = drift_rad > ordered[np.argmax(np.diff(ordered, append=ordered[-1]))]
+    if not ahead.any():
+        return np.zeros(len(inertia))
+    return inertia / np.where(ahead, inertia[ahead].sum(), -inertia[~ahead].sum())

@@ -1,0 +1,156 @@
+"""Compiled: the network's currents, for a vector of lanes at once.
+
+A complex value v takes rows 2v and 2v + 1 of a `Vectors` array.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agent.dynamics.network_program import Program
+from agent.dynamics.simd import Vector, Vectors, inlined, load, sincos, splat, store
+
+Phasor = tuple[Vector, Vector]
+
+
+class Ports(NamedTuple):
+    """A change of admittance D among a few buses adds scatter·(1 + D·Z)⁻¹·D·gather·e to G·e.
+
+    The first ports are for switching, which all lanes share: their `gather` holds the whole
+    product. The rest are for actuators, and `impedance` is their Z.
+    """
+
+    gather: Any  # ports by machines, complex
+    scatter: Any  # machines by ports
+    impedance: Any
+    branch_ports: Any  # controlled branches by (from, to), counted among the actuators' ports
+    branch_values: Any  # the same by (conductance, -susceptance, ratio, shift)
+
+
+@inlined
+def read(values: Vectors, index: Any) -> Phasor:
+    return load(values, 2 * index), load(values, 2 * index + 1)
+
+
+@inlined
+def write(values: Vectors, index: Any, value: Phasor) -> None:
+    store(values, 2 * index, value[0])
+    store(values, 2 * index + 1, value[1])
+
+
+@inlined
+def _add_product(total: Phasor, a: Phasor, b: Phasor) -> Phasor:
+    return total[0] + a[0] * b[0] - a[1] * b[1], total[1] + a[0] * b[1] + a[1] * b[0]
+
+
+@inlined
+def _accumulate(values: Vectors, index: Any, real: Vector, imaginary: Vector) -> None:
+    old = read(values, index)
+    write(values, index, (old[0] + real, old[1] + imaginary))
+
+
+@inlined
+def run_program(program: Program, values: Vectors) -> None:
+    zero = splat(values, 0.0)
+    start = np.uint32(0)
+    for row in range(len(program.target)):
+        # Four separate sums, so that no multiply-add waits for another of the same term.
+        rr = ii = ri = ir = zero
+        end = program.end[row]
+        for term in range(start, end):
+            real, imaginary = read(values, program.source[term])
+            rr = rr + real * program.factor[term, 0]
+            ii = ii + imaginary * program.factor[term, 1]
+            ri = ri + real * program.factor[term, 1]
+            ir = ir + imaginary * program.factor[term, 0]
+        write(values, program.target[row], (rr - ii, ri + ir))
+        start = end
+
+
+@inlined
+def add_ports(ports: Ports, transfer: Vectors, values: Vectors, scratch: Vectors) -> None:
+    """`transfer` is (1 + D·Z)⁻¹·D, from `solve_ports`."""
+    count, machines = ports.gather.shape
+    controlled = len(ports.impedance)
+    shared = count - controlled
+    zero = splat(values, 0.0)
+    for port in range(count):
+        total = zero, zero
+        for k in range(machines):
+            factor = ports.gather[port, k]
+            total = _add_product(total, read(values, k), (factor.real, factor.imag))
+        write(scratch, port if port < shared else controlled + port, total)
+    for port in range(controlled):
+        total = zero, zero
+        for k in range(controlled):
+            entry = read(transfer, port * controlled + k)
+            total = _add_product(total, entry, read(scratch, count + k))
+        write(scratch, shared + port, total)
+    for k in range(machines):
+        total = read(values, machines + k)
+        for port in range(count):
+            factor = ports.scatter[k, port]
+            total = _add_product(total, read(scratch, port), (factor.real, factor.imag))
+        write(values, machines + k, total)
+
+
+@inlined
+def _admittance_change(ports: Ports, control: Vectors, change: Vectors) -> None:
+    """D. After the machines' rows, `control` has each port's conductance, then each branch's
+    susceptance and shift.
+    """
+    count, machines = len(ports.impedance), ports.gather.shape[1]
+    for row in range(2 * count * count):
+        store(change, row, 0.0)
+    for port in range(count):
+        store(change, 2 * (port * count + port), load(control, machines + port))
+    for branch in range(len(ports.branch_ports)):
+        f, t = ports.branch_ports[branch, 0], ports.branch_ports[branch, 1]
+        g, b = ports.branch_values[branch, 0], ports.branch_values[branch, 1]
+        inverse, shift_rad = 1 / ports.branch_values[branch, 2], ports.branch_values[branch, 3]
+        more_b, more_rad = (
+            load(control, machines + count + 2 * branch),
+            load(control, machines + count + 2 * branch + 1),
+        )
+        old_sin, old_cos = sincos(splat(control, shift_rad))
+        sin, cos = sincos(more_rad + shift_rad)
+        g_cos, g_sin = (cos - old_cos) * (g * inverse), (sin - old_sin) * (g * inverse)
+        b_cos = ((b - more_b) * cos - b * old_cos) * inverse
+        b_sin = ((b - more_b) * sin - b * old_sin) * inverse
+        _accumulate(change, f * count + f, 0.0, more_b * -(inverse * inverse))
+        _accumulate(change, t * count + t, 0.0, more_b * -1.0)
+        _accumulate(change, f * count + t, b_sin - g_cos, 0.0 - g_sin - b_cos)
+        _accumulate(change, t * count + f, 0.0 - b_sin - g_cos, g_sin - b_cos)
+
+
+@inlined
+def solve_ports(ports: Ports, control: Vectors, transfer: Vectors, matrix: Vectors) -> None:
+    """Gauss-Jordan with no pivoting, as lanes would pivot differently. The matrix is near the
+    identity; a vanishing pivot gives NaN, and the lane then counts as lost.
+    """
+    count = len(ports.impedance)
+    zero = splat(control, 0.0)
+    _admittance_change(ports, control, transfer)
+    for i in range(count):
+        for j in range(count):
+            total = splat(control, 1.0 if i == j else 0.0), zero
+            for k in range(count):
+                z = ports.impedance[k, j]
+                total = _add_product(total, read(transfer, i * count + k), (z.real, z.imag))
+            write(matrix, i * count + j, total)
+    for k in range(count):
+        real, imaginary = read(matrix, k * count + k)
+        size = real * real + imaginary * imaginary
+        inverse = real / size, (zero - imaginary) / size
+        for j in range(k * count, (k + 1) * count):
+            write(matrix, j, _add_product((zero, zero), read(matrix, j), inverse))
+            write(transfer, j, _add_product((zero, zero), read(transfer, j), inverse))
+        for i in range(count):
+            if i == k:
+                continue
+            real, imaginary = read(matrix, i * count + k)
+            factor = zero - real, zero - imaginary
+            for j in range(count):
+                at, by = i * count + j, k * count + j
+                write(matrix, at, _add_product(read(matrix, at), factor, read(matrix, by)))
+                write(transfer, at, _add_product(read(transfer, at), factor, read(transfer, by)))

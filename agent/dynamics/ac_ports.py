@@ -1,0 +1,74 @@
+"""Switching and network actuators as low-rank updates of the reduced AC model.
+
+A port is a bus at which the admittance matrix changes. With Z its inverse, a change D among the
+ports draws the currents (1 + D·Z)⁻¹·D·v there, v being their voltages without it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from agent.arrays import Complexes
+from agent.grid.ac import AcModel
+
+
+@dataclass(frozen=True, eq=False)
+class PortView:
+    """The network as seen from some ports."""
+
+    gather: Complexes  # from the machines' phasors to the ports' voltages
+    scatter: Complexes  # from currents drawn at the ports to G·e
+    impedance: Complexes
+
+
+class Network:
+    def __init__(self, model: AcModel, controlled_buses: Sequence[int]) -> None:
+        self._model = model
+        self._controlled = list(controlled_buses)
+        # The pattern is symmetric, so diagonal pivots in a minimum-degree order fill in least.
+        self.factors: Any = splu(
+            model.admittance_pu.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            options={"SymmetricMode": True},
+        )
+        self._columns, self._rows = self._impedance(self._controlled)
+
+    def _impedance(self, buses: list[int]) -> tuple[Complexes, Complexes]:
+        unit = np.zeros((self.factors.shape[0], len(buses)), complex)
+        unit[buses, range(len(buses))] = 1
+        return self.factors.solve(unit), self.factors.solve(unit, trans="T").T
+
+    def switched(self, changes: Sequence[tuple[list[int], Complexes]]) -> tuple[PortView, PortView]:
+        """Adds each admittance block at its buses. Returns the ports that stand for that, with
+        the whole update folded into `gather`, and the controlled buses' view of the result.
+        """
+        buses = [bus for ends, _ in changes for bus in ends]
+        count = len(buses)
+        change = np.zeros((count, count), complex)
+        at = 0
+        for ends, block in changes:
+            change[at : at + len(ends), at : at + len(ends)] = block
+            at += len(ends)
+        columns, rows = self._columns, self._rows
+        if buses:
+            new_columns, new_rows = self._impedance(buses)
+            columns, rows = np.hstack([new_columns, columns]), np.vstack([new_rows, rows])
+        source_pu = self._model.machine_admittance_pu * self._model.emf_pu
+        gather = rows[:, self._model.terminal] * source_pu
+        scatter = columns[self._model.terminal] * source_pu[:, None]
+        z = columns[buses + self._controlled]
+        old, new = slice(count), slice(count, None)
+        transfer = np.linalg.solve(np.eye(count) + change @ z[old, old], change)
+        drawn, drawn_by_ports = transfer @ gather[old], transfer @ z[old, new]
+        return (
+            PortView(drawn, scatter[:, old], np.empty((0, 0), complex)),
+            PortView(
+                gather[new] - z[new, old] @ drawn,
+                scatter[:, new] - scatter[:, old] @ drawn_by_ports,
+                z[new, new] - z[new, old] @ drawn_by_ports,
+            ),
+        )

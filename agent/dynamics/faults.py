@@ -1,0 +1,46 @@
+"""Fault-cleared states of the AC model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from agent.arrays import Floats
+from agent.dynamics.ac import AcDynamics
+from agent.dynamics.batch import no_ramps
+from agent.grid.ac import AcModel
+from agent.grid.topology import BranchName
+from agent.site.snapshot import Snapshot
+
+
+class FaultStudy:
+    """A fault is a shunt reactance of 1e-4 p.u. at one bus, from the pre-event equilibrium."""
+
+    def __init__(self, model: AcModel) -> None:
+        self.model = model
+        self.dynamics = AcDynamics(model)
+
+    def states(self, bus: int, clearing_times_s: Sequence[float]) -> tuple[Floats, Floats]:
+        """Angles and speeds, as machines by times."""
+        model = self.model
+        faulted = self.dynamics.simulator((), fault_bus=model.bus_index[bus])
+        still = np.zeros(len(model.names))
+        path = faulted.trace(model.rest_rad, still, no_ramps(1), max(clearing_times_s))
+        angle = CubicHermiteSpline(path.time_s, path.angle_rad, path.speed_rad_s)
+        return angle(clearing_times_s).T, angle(clearing_times_s, nu=1).T
+
+    def snapshots(
+        self, bus: int, clearing_times_s: Sequence[float], open_branches: Sequence[BranchName] = ()
+    ) -> list[Snapshot]:
+        angle_rad, speed_rad_s = self.states(bus, clearing_times_s)
+        return [
+            Snapshot(
+                f"bus{bus}-{time_s * 1e3:.0f}ms",
+                None,
+                tuple(open_branches),
+                self.model.names,
+                angle_rad[:, k].copy(),
+                speed_rad_s[:, k].copy(),
+            )
+            for k, time_s in enumerate(clearing_times_s)
+        ]
