@@ -24,13 +24,13 @@ class Conditions:
 
     late_s: Floats
     strength: Floats  # the share of each offset that is delivered
-    severity: Floats  # the factor on the snapshot's departure from equilibrium
+    error: Floats  # of the snapshot: the margin's error makes it worse at +1, and milder at -1
 
     def __len__(self) -> int:
         return len(self.late_s)
 
     def __getitem__(self, lanes: slice) -> "Conditions":
-        return Conditions(self.late_s[lanes], self.strength[lanes], self.severity[lanes])
+        return Conditions(self.late_s[lanes], self.strength[lanes], self.error[lanes])
 
 
 def margin_of(site: Site) -> Conditions:
@@ -39,7 +39,7 @@ def margin_of(site: Site) -> Conditions:
     return Conditions(
         np.array([0, site.settings.late_s, 0, 0, 0], float),
         np.array([1, 1, 1 - margin.weak_fraction, 1, 1], float),
-        np.array([1, 1, 1, 1 + margin.state_fraction, 1 - margin.state_fraction], float),
+        np.array([0, 0, 0, 1, -1], float),
     )
 
 
@@ -61,9 +61,14 @@ class Emergency:
         return self.fleet.ramps(self.history)
 
     @cached_property
-    def _departure_rad(self) -> Floats:
+    def _state_error(self) -> tuple[Floats, Floats]:
+        """Columns of angles and of speeds that make the disturbance worse."""
+        margin = self.site.settings.margin
         departure_rad = self.snapshot.angle_rad - self.site.model.rest_rad
-        return np.asarray(departure_rad - departure_rad.mean())
+        departure_rad -= np.median(departure_rad)
+        direction = departure_rad / max(np.abs(departure_rad).max(), 1e-12)
+        speed_rad_s = self.snapshot.speed_rad_s * margin.speed_fraction
+        return direction[:, None] * math.radians(margin.angle_deg), speed_rad_s[:, None]
 
     def _lanes(self, ramps: Ramps, conditions: Conditions) -> tuple[Floats, Floats, Ramps]:
         """Puts each lane of the new ramps under each of the conditions in turn."""
@@ -76,10 +81,11 @@ class Emergency:
             change = np.vstack([self._past.change.repeat(plans, axis=1), change])
             start_s = np.vstack([self._past.start_s.repeat(lanes, axis=1), start_s])
         change = (change[:, :, None] * conditions.strength).reshape(len(actuator), lanes)
-        severity = np.tile(conditions.severity, plans)
+        error = np.tile(conditions.error, plans)
+        angle_error_rad, speed_error_rad_s = self._state_error
         return (
-            self.site.model.rest_rad[:, None] + self._departure_rad[:, None] * severity,
-            self.snapshot.speed_rad_s[:, None] * severity,
+            self.snapshot.angle_rad[:, None] + angle_error_rad * error,
+            self.snapshot.speed_rad_s[:, None] + speed_error_rad_s * error,
             Ramps(actuator, start_s, change),
         )
 

@@ -65,7 +65,7 @@ class _Search:
         self._proposer = Proposer(emergency, self._timetable, shedding=shedding)
         margin = emergency.margin
         # Weak and worse at once stands in for the whole margin, at a quarter of the work.
-        self._harsh = Conditions(margin.late_s[:1], margin.strength[2:3], margin.severity[3:4])
+        self._harsh = Conditions(margin.late_s[:1], margin.strength[2:3], margin.error[3:4])
         self._passed: list[Pulses] = []  # the cheapest last
         self._to_beat = math.inf
         self._unchanged = self._proposer.unchanged()

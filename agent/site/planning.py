@@ -28,8 +28,10 @@ class MarginSettings(Settings):
     """A plan must hold with every command this late. The default is half of `decision_ms`."""
     weak_fraction: float = Field(0.1, ge=0, lt=1)
     """A plan must hold with every offset this much smaller."""
-    state_fraction: float = Field(0.005, ge=0, lt=1)
-    """A plan, or doing nothing, must hold with the disturbance this much larger or smaller."""
+    speed_fraction: float = Field(0.005, ge=0, lt=1)
+    """A plan, or doing nothing, must hold with the snapshot's speeds this much off, either way."""
+    angle_deg: float = Field(0.05, ge=0, le=90)
+    """With them, the angle furthest from equilibrium is this much off, the rest in proportion."""
     swing_deg: float = Field(360.0, gt=0, le=360)
     """How far two machines may drift from their pre-fault separation (AC model)."""
 

@@ -1,7 +1,6 @@
 """`gridcatch plan`"""
 
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
