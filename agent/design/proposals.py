@@ -15,7 +15,7 @@ _HOLDS_S = np.array([0.12, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3, 1.7, 2.2, 3.
 _SURVEY = np.array([1.0, 0.9, 0.7, 0.45, 0.2, 0.07, 0.02, 0.005])
 _PUSH = np.array([1.0, 0.8, 0.4, 0.1])
 # Shares of the best plan's cost.
-_UNDERCUT = np.array([0.96, 0.9, 0.82, 0.72, 0.6, 0.47, 0.33, 0.15])
+_UNDERCUT = np.array([0.95, 0.87, 0.76, 0.62, 0.45, 0.25])
 # An actuator's own hold time is the shortest that gives this share of its most help.
 _ENOUGH = 0.98
 _TAILS_S = np.array([0.3, 0.6, 1.0, 1.6])
@@ -96,7 +96,7 @@ class Proposer:
     def _common(self, holds_s: Sequence[float]) -> Floats:
         return np.repeat(np.array(holds_s, float)[:, None], len(self._price), axis=1)
 
-    def _scaled(self, pulse: Pulses, factors: Floats) -> Pulses:
+    def scaled(self, pulse: Pulses, factors: Floats) -> Pulses:
         offset = np.clip(pulse.offset * factors[:, None], self._low, self._high)
         count = len(factors)
         hold_s, tail_s = pulse.hold_s.repeat(count, axis=0), pulse.tail_s.repeat(count)
@@ -117,7 +117,7 @@ class Proposer:
         for move in moves[:2]:
             if np.count_nonzero(move) <= self._most_devices:
                 pulse = Pulses(move[None], self._common([1.0]), np.zeros(1))
-                parts.append(self._scaled(pulse, np.array([1.0, 0.5, 0.2, 0.05])))
+                parts.append(self.scaled(pulse, np.array([1.0, 0.5, 0.2, 0.05])))
         return Pulses.join(parts)
 
     def _against_speed(self) -> Floats:
@@ -131,13 +131,23 @@ class Proposer:
         main_s = pulse.hold_s[0, np.argmax(np.abs(pulse.offset[0]) * self._price)]
         return self._common([round(main_s * factor, 2) for factor in factors])
 
-    def undercut(self, best: Pulses, leverage: Leverage) -> Pulses:
+    def _retimed(self, pulse: Pulses, factors: Floats, stretches: Floats) -> Pulses:
+        sized = self.scaled(pulse, factors)
+        return Pulses(sized.offset, (sized.hold_s * stretches[:, None]).round(2), sized.tail_s)
+
+    def undercut(self, best: Pulses, leverage: Leverage, blended: Leverage) -> Pulses:
         """Cheaper pulses, near one that holds."""
-        hold_s = np.vstack([leverage.own_holds(), self._holds_near(best, (0.7, 1.4))])
         standing = self._timetable.standing
-        costs = _UNDERCUT * max(self.cost(best)[0] - np.abs(standing) @ self._price, 0)
-        fresh = self._fill(leverage.at(hold_s), hold_s, standing, costs, by_cost=True)
-        return Pulses.join([self._scaled(best, _UNDERCUT), fresh])
+        spent = max(self.cost(best)[0] - np.abs(standing) @ self._price, 0)
+        hold_s = np.vstack([leverage.own_holds(), self._holds_near(best, [1.0])])
+        help_ = np.vstack([leverage.at(hold_s[0]), blended.at(hold_s[1])])
+        fresh = self._fill(help_, hold_s, standing, spent * _UNDERCUT, by_cost=True)
+        core = self.scaled(best, np.array([0.6]))
+        kept_s = np.where(core.offset != 0, core.hold_s, hold_s[0])
+        more = spent * np.array([0.3, 0.1])
+        mixed = self._fill(leverage.at(kept_s), kept_s, core.offset[0], more, by_cost=True)
+        retimed = self._retimed(best, _UNDERCUT[:4].repeat(3), np.tile([0.7, 1.25, 1.6], 4))
+        return Pulses.join([self.scaled(best, _UNDERCUT), retimed, fresh, mixed])
 
     def push(self, failed: Pulses, leverage: Leverage, blended: Leverage) -> Pulses:
         """Stronger or better-timed pulses, near one that came closest."""
@@ -148,9 +158,8 @@ class Proposer:
         help_ = np.vstack([leverage.at(hold_s[:1]), blended.at(hold_s[1:])])
         sizes = np.array([1.0, 0.95, 0.85, 0.6])
         fresh = self._fill(help_, hold_s, self._timetable.standing, sizes, by_cost=False)
-        same = self._scaled(failed, np.ones(4))
-        stretch = np.array([0.6, 0.8, 1.25, 1.6])[:, None]
-        retimed = Pulses(same.offset, (same.hold_s * stretch).round(2), same.tail_s)
+        same = self.scaled(failed, np.ones(4))
+        retimed = self._retimed(failed, np.ones(4), np.array([0.6, 0.8, 1.25, 1.6]))
         staged = Pulses(same.offset, same.hold_s, _TAILS_S)
-        resized = self._scaled(failed, np.array([1.15, 1.4, 2.0, 0.8]))
+        resized = self.scaled(failed, np.array([1.15, 1.4, 2.0, 0.8]))
         return Pulses.join([repaired, retimed, staged, resized, fresh])

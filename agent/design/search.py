@@ -1,18 +1,18 @@
 """The least-action search.
 
 Each round learns, by an adjoint, what would have helped one lost trajectory. It tries a batch of
-pulses made from that, roughly and briefly, and screens the cheapest that hold against the whole
-margin. At the end, the cheapest pulse that passed is verified in double precision.
+pulses made from that, roughly and briefly, and screens a few that hold against the whole margin.
+At the end, the cheapest pulse that passed is verified in double precision.
 """
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from agent.arrays import Floats
+from agent.arrays import Floats, Ints
 from agent.design.emergency import Conditions, Emergency
 from agent.design.plan import Step
 from agent.design.proposals import Leverage, Proposer
@@ -21,9 +21,16 @@ from agent.dynamics.batch import Outcomes
 
 _ROUNDS = 6
 _ROUNDS_BEFORE_SHEDDING = 3
-_SCREENED = 4  # with four conditions each, they fill one vector of lanes
-_VERIFIED = 3
 _FIRST_LOOK_S = 5.0
+# A round that saves less than this share of the cost is the last.
+_WORTHWHILE = 0.02
+# Costs, over the least that holds, from which pulses go to be screened. With four conditions
+# each, they fill one vector of lanes.
+_SCREENED = (1.0, 1.04, 1.15, 1.5)
+# The cheapest pulse lies on the very edge of the rough simulation, so it is enlarged a little.
+_CUSHION = 1.02
+# If it fails verification all the same, these are the costs to fall back to, over its own.
+_FALLBACKS = (1.25, 2.5)
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,8 @@ class Deadline:
     verifying_s: float = 0.0  # how long one precise verification takes
 
     def allows(self, duration_s: float) -> bool:
-        return time.perf_counter() + duration_s + self.verifying_s < self.at_s
+        """Whether there is time for this, and then for a verification and its fallback."""
+        return time.perf_counter() + duration_s + 2 * self.verifying_s < self.at_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +56,14 @@ def least_action(
     emergency: Emergency, idle: Outcomes, moves: Sequence[Floats], deadline: Deadline
 ) -> tuple[Step, ...] | None:
     """`idle` is the verification of sending nothing more; `moves` are offsets worth a try."""
-    fleet, usable = emergency.fleet, list(emergency.usable)
-    can_shed = bool((fleet.is_load & (fleet.low < 0))[usable].any())
-    if not (can_shed and emergency.site.settings.design.allow_shedding):
-        return _Search(emergency, idle, shedding=False).run(moves, _ROUNDS, deadline)
-    without = _Search(emergency, idle, shedding=False)
-    return without.run(moves, _ROUNDS_BEFORE_SHEDDING, deadline) or _Search(
-        emergency, idle, shedding=True
-    ).run(moves, _ROUNDS, deadline)
+    fleet = emergency.fleet
+    can_shed = bool((fleet.is_load & (fleet.low < 0))[list(emergency.usable)].any())
+    may_shed = can_shed and emergency.site.settings.design.allow_shedding
+    patience = _ROUNDS_BEFORE_SHEDDING if may_shed else _ROUNDS
+    steps = _Search(emergency, idle, shedding=False).run(moves, patience, deadline)
+    if steps is None and may_shed:
+        return _Search(emergency, idle, shedding=True).run(moves, _ROUNDS, deadline)
+    return steps
 
 
 class _Search:
@@ -63,44 +71,56 @@ class _Search:
         self._emergency = emergency
         self._timetable = Timetable(emergency)
         self._proposer = Proposer(emergency, self._timetable, shedding=shedding)
-        margin = emergency.margin
-        # Weak and worse at once stands in for the whole margin, at a quarter of the work.
-        self._harsh = Conditions(margin.late_s[:1], margin.strength[2:3], margin.error[3:4])
-        self._passed: list[Pulses] = []  # the cheapest last
-        self._to_beat = math.inf
+        self._passed: list[tuple[float, Pulses]] = []  # with their costs, the cheapest last
         self._unchanged = self._proposer.unchanged()
         lane = int(np.argmin(idle.lost_at_s))
         lost_at_s = min(float(idle.lost_at_s[lane]), emergency.end_s(0.0))
         longest = self._unchanged.pick(len(self._unchanged) - 1)
-        self._failure = _Failure(longest, margin[lane : lane + 1], lost_at_s)
-        self._look_s = emergency.send_at_s + _FIRST_LOOK_S
+        self._failure = _Failure(longest, emergency.margin[lane : lane + 1], lost_at_s)
+        # A first look is under one condition only: weak, until another has failed a pulse.
+        self._condition = emergency.margin[2:3]
+        self._look_s = max(emergency.send_at_s + _FIRST_LOOK_S, lost_at_s + 1.0)
+
+    @property
+    def _to_beat(self) -> float:
+        return self._passed[-1][0] if self._passed else math.inf
 
     def run(
         self, moves: Sequence[Floats], patience: int, deadline: Deadline
     ) -> tuple[Step, ...] | None:
         """Gives up after `patience` rounds in which nothing has passed."""
-        blended: Leverage | None = None
-        for number in range(_ROUNDS):
-            began_s = time.perf_counter()
-            leverage = self._learn()
-            if blended is None:
-                blended, pulses = leverage, self._proposer.survey(leverage, moves)
-                if self._emergency.history:
-                    pulses = Pulses.join([self._unchanged, pulses])
-            elif self._passed:
-                pulses = self._proposer.undercut(self._passed[-1], leverage)
-            else:
-                blended = blended.blend(leverage)
-                pulses = self._proposer.push(self._failure.pulse, leverage, blended)
-            self._try(pulses)
-            hopeless = not self._passed and number + 1 >= patience
-            if hopeless or not deadline.allows(time.perf_counter() - began_s):
+        blended = leverage = self._learn()
+        began_s = time.perf_counter()
+        pulses = self._proposer.survey(leverage, moves)
+        self._try(Pulses.join([self._unchanged, pulses]) if self._emergency.history else pulses)
+        idle_rounds = 0
+        for number in range(1, _ROUNDS):
+            hopeless = not self._passed and number >= patience
+            if hopeless or idle_rounds == 2 or not deadline.allows(time.perf_counter() - began_s):
                 break
-        for pulse in self._passed[::-1][:_VERIFIED]:
-            steps = self._timetable.steps(pulse)
-            if steps and self._emergency.holds(steps):
-                return steps
-        return None
+            began_s, before = time.perf_counter(), self._to_beat
+            leverage = self._learn()
+            blended = blended.blend(leverage)
+            if self._passed:
+                self._try(self._proposer.undercut(self._passed[-1][1], leverage, blended))
+                idle_rounds = 0 if self._to_beat < before * (1 - _WORTHWHILE) else idle_rounds + 1
+            else:
+                self._try(self._proposer.push(self._failure.pulse, leverage, blended))
+        plans = map(self._timetable.steps, self._finalists())
+        return next((steps for steps in plans if steps and self._emergency.holds(steps)), None)
+
+    def _finalists(self) -> Iterator[Pulses]:
+        if not self._passed:
+            return
+        least, best = self._passed[-1]
+        yield self._proposer.scaled(best, np.array([_CUSHION]))
+        tried = []
+        for factor in _FALLBACKS:
+            dearer = [pulse for cost, pulse in self._passed if cost >= least * factor]
+            pulse = dearer[-1] if dearer else self._passed[0][1]
+            if pulse not in tried:
+                tried.append(pulse)
+                yield pulse
 
     def _learn(self) -> Leverage:
         failure = self._failure
@@ -109,30 +129,25 @@ class _Search:
         return self._proposer.leverage(*gains)
 
     def _try(self, pulses: Pulses) -> None:
-        emergency = self._emergency
+        emergency, condition = self._emergency, self._condition
         cost = self._proposer.cost(pulses)
         # Neighbours in cost tend to be lost together, which lets a vector of lanes stop early.
         order = np.argsort(cost, kind="stable")
+        order = order[cost[order] < self._to_beat]
+        if not len(order):
+            return
         pulses, cost = pulses[order], cost[order]
-        outcomes = emergency.run(self._timetable.ramps(pulses), self._harsh, self._look_s)
-        held, lost = emergency.held(outcomes), np.isfinite(outcomes.lost_at_s)
-        hopeful = np.flatnonzero(held & (cost < self._to_beat))
-        if len(hopeful) > _SCREENED:
-            hopeful = hopeful[[0, 1, 2 + (len(hopeful) - 3) // 3, -1]]
-        lasted_s = np.where(lost, outcomes.lost_at_s, 0.0)
-        if not self._passed and len(hopeful) < _SCREENED:
-            # The stand-in is harsher than the margin, so a narrow loss may yet pass.
-            nearly = np.argsort(-lasted_s, kind="stable")[: _SCREENED - len(hopeful)]
-            hopeful = np.sort(np.concatenate([hopeful, nearly]))
-        late_failure = self._screen(pulses[hopeful], cost[hopeful]) if len(hopeful) else None
-
-        lasted_s[cost >= self._to_beat] = 0.0
-        if late_failure and late_failure.lost_at_s > lasted_s.max():
-            self._failure = late_failure
-            self._look_s = max(self._look_s, late_failure.lost_at_s + 0.5)
-        elif lasted_s.any():
+        outcomes = emergency.run(self._timetable.ramps(pulses), condition, self._look_s)
+        hopeful = _shortlist(np.flatnonzero(emergency.held(outcomes)), cost, outcomes.swing_rad)
+        if len(hopeful) and (failure := self._screen(pulses[hopeful], cost[hopeful])):
+            self._failure, self._condition = failure, failure.condition
+            self._look_s = max(self._look_s, failure.lost_at_s + 0.5)
+            return
+        lost_at_s = outcomes.lost_at_s
+        lasted_s = np.where(np.isfinite(lost_at_s) & (cost < self._to_beat), lost_at_s, 0.0)
+        if lasted_s.any():
             closest = int(np.argmax(lasted_s))
-            self._failure = _Failure(pulses.pick(closest), self._harsh, float(lasted_s[closest]))
+            self._failure = _Failure(pulses.pick(closest), condition, float(lasted_s[closest]))
 
     def _screen(self, pulses: Pulses, cost: Floats) -> _Failure | None:
         """Notes those that hold with margin. Returns the latest loss among the cheaper rest."""
@@ -141,9 +156,7 @@ class _Search:
         until_s = emergency.end_s(float(ramps.start_s.max(initial=0.0)))
         outcomes = emergency.run(ramps, conditions, until_s)
         passed = emergency.held(outcomes).reshape(len(pulses), -1).all(axis=1)
-        for row in np.flatnonzero(passed)[::-1].tolist():
-            self._passed.append(pulses.pick(row))
-            self._to_beat = cost[row]
+        self._passed += [(cost[row], pulses.pick(row)) for row in np.flatnonzero(passed)[::-1]]
         lost_at_s = outcomes.lost_at_s.reshape(len(pulses), -1)
         first_s = lost_at_s.min(axis=1)
         first_s[np.isinf(first_s) | (cost >= self._to_beat)] = 0.0
@@ -152,3 +165,13 @@ class _Search:
         row = int(np.argmax(first_s))
         lane = int(np.argmin(lost_at_s[row]))
         return _Failure(pulses.pick(row), conditions[lane : lane + 1], float(first_s[row]))
+
+
+def _shortlist(held: Ints, cost: Floats, swing_rad: Floats) -> Ints:
+    """From each band of cost, the pulse that swings least; then others, the cheapest first."""
+    if len(held) <= len(_SCREENED):
+        return held
+    band = np.searchsorted(np.multiply(_SCREENED, cost[held[0]]), cost[held], side="right")
+    ranked = np.lexsort((swing_rad[held], band))
+    leads = np.diff(band[ranked], prepend=0) > 0
+    return np.sort(held[np.concatenate([ranked[leads], ranked[~leads]])[: len(_SCREENED)]])
