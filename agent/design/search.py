@@ -22,7 +22,7 @@ from agent.dynamics.batch import Outcomes
 _ROUNDS = 6
 _ROUNDS_BEFORE_SHEDDING = 3
 _FIRST_LOOK_S = 5.0
-# A round that saves less than this share of the cost is the last.
+# Two rounds running that save less than this share of the cost end the search.
 _WORTHWHILE = 0.02
 # Costs, over the least that holds, from which pulses go to be screened. With four conditions
 # each, they fill one vector of lanes.
@@ -98,14 +98,16 @@ class _Search:
             hopeless = not self._passed and number >= patience
             if hopeless or idle_rounds == 2 or not deadline.allows(time.perf_counter() - began_s):
                 break
-            began_s, before = time.perf_counter(), self._to_beat
+            began_s, cost, lasted_s = time.perf_counter(), self._to_beat, self._failure.lost_at_s
             leverage = self._learn()
             blended = blended.blend(leverage)
             if self._passed:
                 self._try(self._proposer.undercut(self._passed[-1][1], leverage, blended))
-                idle_rounds = 0 if self._to_beat < before * (1 - _WORTHWHILE) else idle_rounds + 1
             else:
                 self._try(self._proposer.push(self._failure.pulse, leverage, blended))
+            cheaper = self._to_beat < cost * (1 - _WORTHWHILE)
+            moved = not self._passed and self._failure.lost_at_s != lasted_s
+            idle_rounds = 0 if cheaper or moved else idle_rounds + 1
         plans = map(self._timetable.steps, self._finalists())
         return next((steps for steps in plans if steps and self._emergency.holds(steps)), None)
 

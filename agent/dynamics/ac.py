@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.arrays import Floats
 from agent.dynamics.ac_controls import Wiring, branch_ends
-from agent.dynamics.ac_kernel import Machines, adjoint, integrate
+from agent.dynamics.ac_kernel import Machines, Run, adjoint, integrate
 from agent.dynamics.ac_network import Ports
 from agent.dynamics.ac_ports import Network
 from agent.dynamics.batch import Outcomes, Ramps, Trajectory
@@ -114,11 +114,7 @@ class AcSimulator:
     ) -> Floats:
         wiring = self._dynamics.wiring
         active = wiring.in_network(ramps)
-        return integrate(
-            precision.program,
-            precision.machines,
-            self._ports_for(active, precision.real),
-            wiring.controls(active, ramps, self._opened),
+        run = Run(
             # Single precision has no digits to spare for a large common angle.
             np.ascontiguousarray(angle_rad - angle_rad[0]),
             np.array(speed_rad_s, float, order="C"),
@@ -127,6 +123,9 @@ class AcSimulator:
             limit_rad,
             record,
         )
+        ports = self._ports_for(active, precision.real)
+        controls = wiring.controls(active, ramps, self._opened)
+        return integrate(precision.program, precision.machines, ports, controls, run)
 
     def run(
         self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool

@@ -31,34 +31,86 @@ class Controls(NamedTuple):
     change: Any
 
 
+class Run(NamedTuple):
+    angle_rad: Floats  # machines by lanes
+    speed_rad_s: Floats
+    step_s: float
+    steps: int
+    limit_rad: float  # the swing at which a lane is lost
+    record: Floats  # unless empty, gets the first lane: steps by (angle, speed) by machines
+
+
+class _Block(NamedTuple):
+    """Working memory for one vector of lanes."""
+
+    angle: Vectors
+    speed: Vectors
+    values: Vectors  # the program's
+    control: Vectors
+    start_s: Vectors  # of each ramp
+    change: Vectors
+    done: Vectors  # the share of it that is in `control`
+    spans_s: Floats  # by ramp: from when and until when it moves in some lane, and 1/duration
+    transfer: Vectors  # these three are the ports'
+    matrix: Vectors
+    scratch: Vectors
+    kick: Any  # by machine: the factors on speed and on surplus power
+    watch: Vectors  # the swing, and the speed of the centre of inertia
+
+
 @inlined
 def _fill(block: Vectors, columns: Floats, first: int) -> None:
-    """Spare lanes repeat the last one, so that they never keep a block running."""
+    """Spare lanes repeat the last one."""
     for row in range(len(columns)):
         for lane in range(block.shape[1]):
             block[row, lane] = columns[row, min(first + lane, columns.shape[1] - 1)]
 
 
 @inlined
-def _active_spans(
-    controls: Controls, start_s: Vectors, change: Vectors, step_s: float, spans_s: Floats
-) -> float:
-    """Finds when each row is moving in some lane, and returns when the last one stops.
+def _reset_controls(block: _Block, machines: Machines, controls: Controls, step_s: float) -> float:
+    """Returns when the last ramp ends.
 
     A ramp shorter than a step is stretched to one about its middle, which keeps its impulse.
     """
+    for row in range(len(block.control)):
+        store(block.control, row, machines.mechanical_pu[row] if row < len(block.angle) else 0.0)
     end_s = 0.0
     for row in range(len(controls.channel)):
+        store(block.done, row, 0.0)
         duration_s = max(controls.duration_s[row], step_s)
         first_s, last_s = np.inf, -np.inf
-        for lane in range(start_s.shape[1]):
-            start_s[row, lane] -= (duration_s - controls.duration_s[row]) / 2
-            if change[row, lane] != 0:
-                first_s = min(first_s, start_s[row, lane])
-                last_s = max(last_s, start_s[row, lane] + duration_s, 0.0)
-        spans_s[row, 0], spans_s[row, 1], spans_s[row, 2] = first_s, last_s + step_s, 1 / duration_s
-        end_s = max(end_s, last_s + step_s)
+        for lane in range(block.start_s.shape[1]):
+            block.start_s[row, lane] -= (duration_s - controls.duration_s[row]) / 2
+            if block.change[row, lane] != 0:
+                first_s = min(first_s, block.start_s[row, lane])
+                last_s = max(last_s, block.start_s[row, lane] + duration_s + step_s, 0.0)
+        block.spans_s[row, 0], block.spans_s[row, 1] = first_s, last_s
+        block.spans_s[row, 2] = 1 / duration_s
+        end_s = max(end_s, last_s)
     return end_s
+
+
+@inlined
+def _move_controls(block: _Block, controls: Controls, time_s: float) -> bool:
+    """Returns whether the network's admittances have changed."""
+    network_moved = False
+    for row in range(len(controls.channel)):
+        if block.spans_s[row, 0] <= time_s <= block.spans_s[row, 1]:
+            part = min(max((time_s - load(block.start_s, row)) * block.spans_s[row, 2], 0.0), 1.0)
+            more = (part - load(block.done, row)) * load(block.change, row)
+            channel = controls.channel[row]
+            store(block.control, channel, load(block.control, channel) + more)
+            store(block.done, row, part)
+            network_moved |= channel >= len(block.angle)
+    return network_moved
+
+
+@inlined
+def _set_kick(block: _Block, machines: Machines, kick_s: float) -> None:
+    for k in range(len(block.angle)):
+        loss = machines.decay_per_s[k] * kick_s / 2
+        block.kick[k, 0] = (1 - loss) / (1 + loss)
+        block.kick[k, 1] = kick_s * machines.inverse_inertia[k] / (1 + loss)
 
 
 @inlined
@@ -70,106 +122,109 @@ def _currents(
         add_ports(ports, transfer, values, scratch)
 
 
-@kernel
-def integrate(
+@inlined
+def _step(block: _Block, program: Program, machines: Machines, ports: Ports, step_s: float) -> None:
+    angle, speed, values, count = block.angle, block.speed, block.values, len(block.angle)
+    ahead, behind, centre = splat(angle, -np.inf), splat(angle, np.inf), splat(angle, 0.0)
+    for k in range(count):
+        sin, cos = sincos(load(angle, k))
+        write(values, k, (cos, sin))
+        drift = load(angle, k) - machines.rest_rad[k]
+        ahead, behind = max(ahead, drift), min(behind, drift)
+    _currents(program, ports, block.transfer, values, block.scratch)
+    for k in range(count):
+        cos, sin = read(values, k)
+        real, imaginary = read(values, count + k)
+        surplus = load(block.control, k) - cos * real - sin * imaginary
+        new = load(speed, k) * block.kick[k, 0] + surplus * block.kick[k, 1]
+        store(speed, k, new)
+        store(angle, k, load(angle, k) + new * step_s)
+        centre = centre + new * machines.inertia_share[k]
+    # The centre's speed is NaN if any machine's is, and a NaN swing counts as lost.
+    store(block.watch, 0, ahead - behind + centre * 0.0)
+    store(block.watch, 1, centre)
+
+
+@inlined
+def _note_outcomes(
+    block: _Block, first: int, time_s: float, limit_rad: float, outcomes: Floats
+) -> bool:
+    """Returns whether any lane is still in synchronism."""
+    any_live = False
+    for lane in range(min(block.watch.shape[1], outcomes.shape[1] - first)):
+        at = first + lane
+        if outcomes[0, at] == np.inf:
+            outcomes[1, at] = max(outcomes[1, at], block.watch[0, lane])
+            outcomes[2, at] = min(outcomes[2, at], block.watch[1, lane])
+            if block.watch[0, lane] < limit_rad:
+                any_live = True
+            else:
+                outcomes[0, at] = time_s
+    return any_live
+
+
+@inlined
+def _run_block(
+    block: _Block,
     program: Program,
     machines: Machines,
     ports: Ports,
     controls: Controls,
-    angle_rad: Floats,
-    speed_rad_s: Floats,
-    step_s: float,
-    steps: int,
-    limit_rad: float,
-    record: Floats,
+    run: Run,
+    first: int,
+    outcomes: Floats,
+) -> None:
+    step_s, record = run.step_s, run.record
+    recorded = len(block.angle) if len(record) else 0
+    ramps_end_s = _reset_controls(block, machines, controls, step_s)
+    for step in range(run.steps + 1):
+        time_s = step * step_s
+        if (time_s <= ramps_end_s and _move_controls(block, controls, time_s)) or step == 0:
+            solve_ports(ports, block.control, block.transfer, block.matrix)
+        if step < 2:
+            # The first kick is half as long, as speeds start at a whole step.
+            _set_kick(block, machines, step_s if step else step_s / 2)
+        for k in range(recorded):
+            record[step, 0, k], record[step, 1, k] = block.angle[k, 0], block.speed[k, 0]
+        _step(block, program, machines, ports, step_s)
+        for k in range(recorded if step else 0):
+            record[step, 1, k] = (record[step, 1, k] + block.speed[k, 0]) / 2
+        if not _note_outcomes(block, first, time_s, run.limit_rad, outcomes):
+            break
+
+
+@kernel
+def integrate(
+    program: Program, machines: Machines, ports: Ports, controls: Controls, run: Run
 ) -> Floats:
-    """Returns each lane's time of loss, largest swing and least speed of the centre of inertia.
-
-    Unless `record` (steps by angle or speed by machines) is empty, it gets the first lane.
-    """
+    """Returns each lane's time of loss, largest swing and least speed of the centre of inertia."""
     like = program.factor
-    count, lanes = angle_rad.shape
+    count, lanes = run.angle_rad.shape
     rows, controlled = len(controls.channel), len(ports.impedance)
-    values = vectors(2 * (count + len(program.target)), like)
-    scratch = vectors(4 * len(ports.gather), like)
-    transfer, matrix = vectors(2 * controlled**2, like), vectors(2 * controlled**2, like)
-    control = vectors(count + controlled + 2 * len(ports.branch_ports), like)
-    start_s, change, done = vectors(rows, like), vectors(rows, like), vectors(rows, like)
-    angle, speed, watch = vectors(count, like), vectors(count, like), vectors(2, like)
-    spans_s = np.empty((rows, 3))
-    keep, gain = np.empty(count, like.dtype), np.empty(count, like.dtype)
-    outcomes = np.zeros((3, lanes))
-
-    for first in range(0, lanes, angle.shape[1]):
-        _fill(angle, angle_rad, first)
-        _fill(speed, speed_rad_s, first)
-        _fill(start_s, controls.start_s, first)
-        _fill(change, controls.change, first)
-        for row in range(len(control)):
-            store(control, row, machines.mechanical_pu[row] if row < count else 0.0)
-        for row in range(rows):
-            store(done, row, 0.0)
-        ramps_end_s = _active_spans(controls, start_s, change, step_s, spans_s)
-        live = used = min(angle.shape[1], lanes - first)
-        for lane in range(first, first + used):
-            outcomes[0, lane], outcomes[2, lane] = np.inf, np.inf
-
-        for step in range(steps + 1):
-            time_s = step * step_s
-            network_moved = step == 0
-            for row in range(rows if time_s <= ramps_end_s else 0):
-                if spans_s[row, 0] <= time_s <= spans_s[row, 1]:
-                    part = min(max((time_s - load(start_s, row)) * spans_s[row, 2], 0.0), 1.0)
-                    channel = controls.channel[row]
-                    more = (part - load(done, row)) * load(change, row)
-                    store(control, channel, load(control, channel) + more)
-                    store(done, row, part)
-                    network_moved |= channel >= count
-            if network_moved:
-                solve_ports(ports, control, transfer, matrix)
-
-            ahead, behind = splat(angle, -np.inf), splat(angle, np.inf)
-            for k in range(count):
-                sin, cos = sincos(load(angle, k))
-                write(values, k, (cos, sin))
-                drift = load(angle, k) - machines.rest_rad[k]
-                ahead, behind = max(ahead, drift), min(behind, drift)
-            _currents(program, ports, transfer, values, scratch)
-
-            if step < 2:
-                # The first kick is half as long, as speeds start at a whole step.
-                kick_s = step_s if step else step_s / 2
-                for k in range(count):
-                    loss = machines.decay_per_s[k] * kick_s / 2
-                    keep[k] = (1 - loss) / (1 + loss)
-                    gain[k] = kick_s * machines.inverse_inertia[k] / (1 + loss)
-            for k in range(count if len(record) else 0):
-                record[step, 0, k], record[step, 1, k] = angle[k, 0], speed[k, 0]
-            centre = splat(angle, 0.0)
-            for k in range(count):
-                cos, sin = read(values, k)
-                real, imaginary = read(values, count + k)
-                surplus = load(control, k) - cos * real - sin * imaginary
-                new = load(speed, k) * keep[k] + surplus * gain[k]
-                store(speed, k, new)
-                store(angle, k, load(angle, k) + new * step_s)
-                centre = centre + new * machines.inertia_share[k]
-            for k in range(count if len(record) and step else 0):
-                record[step, 1, k] = (record[step, 1, k] + speed[k, 0]) / 2
-
-            # The centre's speed is NaN if any machine's is, and a NaN swing counts as lost.
-            store(watch, 0, ahead - behind + centre * 0.0)
-            store(watch, 1, centre)
-            for lane in range(used):
-                at = first + lane
-                if outcomes[0, at] == np.inf:
-                    outcomes[1, at] = max(outcomes[1, at], watch[0, lane])
-                    outcomes[2, at] = min(outcomes[2, at], watch[1, lane])
-                    if not watch[0, lane] < limit_rad:
-                        outcomes[0, at] = time_s
-                        live -= 1
-            if live == 0:
-                break
+    block = _Block(
+        angle=vectors(count, like),
+        speed=vectors(count, like),
+        values=vectors(2 * (count + len(program.target)), like),
+        control=vectors(count + controlled + 2 * len(ports.branch_ports), like),
+        start_s=vectors(rows, like),
+        change=vectors(rows, like),
+        done=vectors(rows, like),
+        spans_s=np.empty((rows, 3)),
+        transfer=vectors(2 * controlled**2, like),
+        matrix=vectors(2 * controlled**2, like),
+        scratch=vectors(4 * len(ports.gather), like),
+        kick=np.empty((count, 2), like.dtype),
+        watch=vectors(2, like),
+    )
+    outcomes = np.empty((3, lanes))
+    for lane in range(lanes):
+        outcomes[0, lane], outcomes[1, lane], outcomes[2, lane] = np.inf, 0.0, np.inf
+    for first in range(0, lanes, block.angle.shape[1]):
+        _fill(block.angle, run.angle_rad, first)
+        _fill(block.speed, run.speed_rad_s, first)
+        _fill(block.start_s, controls.start_s, first)
+        _fill(block.change, controls.change, first)
+        _run_block(block, program, machines, ports, controls, run, first, outcomes)
     return outcomes
 
 
