@@ -15,6 +15,7 @@ from agent.errors import InputError, Problem
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_MOST_PROBLEMS = 500
 _MOST_LISTED = 8
 _MOST_SHOWN = 40
 _SCALAR_TYPE_ERRORS = {"int_type", "float_type", "bool_type"}
@@ -56,8 +57,12 @@ class Problems:
             self.found += error.problems
 
     def raise_any(self) -> None:
-        if self.found:
-            raise InputError(dict.fromkeys(self.found))
+        found = list(dict.fromkeys(self.found))
+        if len(found) > _MOST_PROBLEMS:
+            more = f"and {len(found) - _MOST_PROBLEMS} more faults"
+            found[_MOST_PROBLEMS:] = [Problem(self.source, "", more)]
+        if found:
+            raise InputError(found)
 
 
 def listed(items: Iterable[object]) -> str:

@@ -76,9 +76,10 @@ class Generator:
     rating_pu: float  # its own MVA base over the system's
     rotor: Rotor | None = None  # None: an inverter plant, or no dynamics were read
     in_service: bool = True
-    source_pu: complex = 0j  # a RAW's source impedance; 0 where the file gives none
-    step_up_pu: complex = 0j  # a transformer that a RAW gives in the generator's record
+    source_reactance_pu: float = 0.0  # from a RAW file
+    step_up_reactance_pu: float = 0.0  # of a transformer that a RAW gives in the generator's record
     is_inverter: bool = False
+    regulated_bus: int | None = None  # where `voltage_pu` is held, if not at its own bus
 
     @property
     def name(self) -> str:
@@ -94,6 +95,11 @@ class Case:
     branches: tuple[Branch, ...]
     generators: tuple[Generator, ...]
     warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def stores_voltages(self) -> bool:
+        """False for a flat start."""
+        return len({bus.angle_rad for bus in self.buses}) > 1
 
     @cached_property
     def bus_index(self) -> dict[int, int]:

@@ -1,7 +1,8 @@
-"""Newton's power flow in polar form. Taps and switched shunts are fixed; reactive limits are off."""
+"""Newton's power flow in polar form. Taps and shunts are fixed, and reactive limits are off."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _TOLERANCE_PU = 1e-8
 _NEWTON_STEPS = 30
 _LARGEST_STEP = 0.5  # radians or p.u.: a longer one leaves the region where the Jacobian holds
 _COLLAPSED_PU = 0.3  # below this, Newton has found the lower half of the nose curve
+
+Voltages = tuple[Floats, Floats]  # magnitudes in p.u., and angles in radians
 
 
 def branch_ends(case: Case) -> Ints:
@@ -37,52 +40,10 @@ def bus_admittance_pu(case: Case) -> Any:
     return (branches + shunts).tocsr()
 
 
-@dataclass(frozen=True)
-class _Equations:
-    admittance_pu: Any  # with the loads of constant impedance
-    scheduled_pu: Complexes  # generation less the loads of constant power
-    current_load_pu: Complexes
-    free_angle: Ints
-    free_magnitude: Ints
-
-    def excess_pu(self, magnitude_pu: Floats, angle_rad: Floats) -> Complexes:
-        """What each bus must generate beyond its schedule."""
-        voltage_pu = magnitude_pu * np.exp(1j * angle_rad)
-        outflow_pu = voltage_pu * np.conj(self.admittance_pu @ voltage_pu)
-        return np.asarray(outflow_pu + self.current_load_pu * magnitude_pu - self.scheduled_pu)
-
-    def mismatch_pu(self, magnitude_pu: Floats, angle_rad: Floats) -> Floats:
-        excess_pu = self.excess_pu(magnitude_pu, angle_rad)
-        return np.concatenate(
-            [excess_pu.real[self.free_angle], excess_pu.imag[self.free_magnitude]]
-        )
-
-    def jacobian(self, magnitude_pu: Floats, angle_rad: Floats) -> Any:
-        voltage_pu = magnitude_pu * np.exp(1j * angle_rad)
-        terms = diags_array(voltage_pu) @ (self.admittance_pu @ diags_array(voltage_pu)).conj()
-        outflow = diags_array(terms.sum(axis=1))
-        by_angle = (1j * (outflow - terms)).tocsc()[:, self.free_angle].tocsr()
-        by_magnitude = (outflow + terms) @ diags_array(1 / magnitude_pu)
-        by_magnitude += diags_array(self.current_load_pu)
-        by_magnitude = by_magnitude.tocsc()[:, self.free_magnitude].tocsr()
-        active = [part[self.free_angle].real for part in (by_angle, by_magnitude)]
-        reactive = [part[self.free_magnitude].imag for part in (by_angle, by_magnitude)]
-        return block_array([active, reactive], format="csc")
-
-    def solve(self, magnitude_pu: Floats, angle_rad: Floats) -> tuple[Floats, Floats] | None:
-        magnitude_pu, angle_rad = magnitude_pu.copy(), angle_rad.copy()
-        for _ in range(_NEWTON_STEPS):
-            mismatch_pu = self.mismatch_pu(magnitude_pu, angle_rad)
-            if np.abs(mismatch_pu).max(initial=0) < _TOLERANCE_PU:
-                return (magnitude_pu, angle_rad) if magnitude_pu.min() > _COLLAPSED_PU else None
-            try:
-                step = splu(self.jacobian(magnitude_pu, angle_rad)).solve(mismatch_pu)
-            except RuntimeError:
-                break
-            step /= max(1.0, np.abs(step).max() / _LARGEST_STEP)
-            angle_rad[self.free_angle] -= step[: len(self.free_angle)]
-            magnitude_pu[self.free_magnitude] -= step[len(self.free_angle) :]
-        return None
+def stored_excess_pu(case: Case) -> Complexes:
+    """What each bus would have to generate beyond its schedule to hold the stored voltages."""
+    equations = _Equations(case)
+    return equations.excess_pu(*equations.stored)
 
 
 def solve_power_flow(case: Case) -> Case:
@@ -90,51 +51,109 @@ def solve_power_flow(case: Case) -> Case:
     closed = [branch.in_service for branch in case.branches]
     if cause := why_in_pieces(list(case.bus_index), *branch_ends(case)[:, closed]):
         raise InputError.at(case.source, "", cause)
-    setpoints_pu = _setpoints_pu(case)
-    equations = _equations(case, setpoints_pu)
-    stored_rad = np.array([bus.angle_rad for bus in case.buses])
-    stored_pu = np.array([bus.voltage_pu for bus in case.buses])
-    flat_rad = stored_rad.copy()
-    flat_rad[equations.free_angle] = np.delete(stored_rad, equations.free_angle)[0]
-    for start_pu, start_rad in ((stored_pu, stored_rad), (np.ones_like(stored_pu), flat_rad)):
-        start_pu[list(setpoints_pu)] = list(setpoints_pu.values())
-        with np.errstate(all="ignore"):
-            solution = equations.solve(start_pu, start_rad)
-        if solution:
-            return _solved(case, *solution, equations.excess_pu(*solution))
-    excess_mva = np.abs(equations.excess_pu(stored_pu, stored_rad)) * case.base_mva
-    worst = equations.free_angle[excess_mva[equations.free_angle].argmax()]
+    with np.errstate(all="ignore"):
+        equations = _Equations(case)
+        if not equations.slack:
+            raise InputError.at(case.source, "", "it needs a slack bus (type 3) and a generator")
+        for start in equations.starts():
+            if solution := equations.solve(*start):
+                return _solved(case, *solution, equations.excess_pu(*solution))
+        excess_mva = np.abs(equations.excess_pu(*equations.stored)) * case.base_mva
+    excess_mva[equations.slack] = 0
     raise InputError.at(
         case.source,
         "",
-        "no equilibrium: the power flow has no solution near the stored voltages or a flat start; "
-        f"at the stored voltages, bus {case.buses[worst].id} is furthest from balance "
-        f"({excess_mva[worst]:.4g} MVA)",
+        "no equilibrium: the power flow finds no solution; at the stored voltages, bus "
+        f"{case.buses[excess_mva.argmax()].id} is furthest from balance "
+        f"({excess_mva.max():.4g} MVA)",
     )
 
 
-def _setpoints_pu(case: Case) -> dict[int, float]:
-    """By bus index. Where units on a bus disagree, the last one counts, as in MATPOWER."""
-    running = {case.bus_index[u.bus]: u.voltage_pu for u in case.generators if u.in_service}
-    return {k: voltage_pu for k, voltage_pu in running.items() if case.buses[k].kind != "pq"}
+class _Equations:
+    def __init__(self, case: Case) -> None:
+        buses, index = case.buses, case.bus_index
+        self.stored = np.array([(bus.voltage_pu, bus.angle_rad) for bus in buses]).T
+        impedance_loads = diags_array(np.conj([complex(bus.impedance_load_pu) for bus in buses]))
+        self._admittance_pu = (bus_admittance_pu(case) + impedance_loads).tocsr()
+        self._current_load_pu = np.array([bus.current_load_pu for bus in buses], complex)
+        self._scheduled_pu = -np.array([bus.load_pu for bus in buses], complex)
+        self._setpoints_pu: dict[int, float] = {}
+        holders: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        rating_pu: dict[int, float] = defaultdict(float)
+        for unit in (unit for unit in case.generators if unit.in_service):
+            own, held = index[unit.bus], index[unit.regulated_bus or unit.bus]
+            self._scheduled_pu[own] += unit.power_pu
+            rating_pu[own] += unit.rating_pu
+            if buses[own].kind != "pq":
+                self._setpoints_pu[held] = unit.voltage_pu  # the last one's, as in MATPOWER
+                holders[held][own] += unit.rating_pu
+        slack = [k for k, bus in enumerate(buses) if bus.kind == "slack"]
+        balancers = [{k: rating_pu[k]} for k in slack if k in rating_pu]
+        # A slack bus with no generator only fixes the angle, and all generators balance the grid.
+        self.slack = [k for k in slack if k in rating_pu] or slack[: bool(rating_pu)]
+        self._active = _conditions(len(buses), balancers or [rating_pu] * bool(rating_pu))
+        self._free_angle = np.delete(np.arange(len(buses)), self.slack)
+        self._free_magnitude = np.delete(np.arange(len(buses)), list(self._setpoints_pu))
+        self._reactive = _conditions(len(buses), list(holders.values()))
+
+    def excess_pu(self, magnitude_pu: Floats, angle_rad: Floats) -> Complexes:
+        """What each bus must generate beyond its schedule."""
+        voltage_pu = magnitude_pu * np.exp(1j * angle_rad)
+        outflow_pu = voltage_pu * np.conj(self._admittance_pu @ voltage_pu)
+        return np.asarray(outflow_pu + self._current_load_pu * magnitude_pu - self._scheduled_pu)
+
+    def starts(self) -> Iterator[Voltages]:
+        """The stored voltages, and then a flat start."""
+        magnitude_pu, angle_rad = self.stored
+        yield magnitude_pu.copy(), angle_rad.copy()
+        flat_rad = angle_rad.copy()
+        flat_rad[self._free_angle] = angle_rad[self.slack[0]]
+        yield np.ones_like(magnitude_pu), flat_rad
+
+    def solve(self, magnitude_pu: Floats, angle_rad: Floats) -> Voltages | None:
+        magnitude_pu[list(self._setpoints_pu)] = list(self._setpoints_pu.values())
+        for _ in range(_NEWTON_STEPS):
+            excess_pu = self.excess_pu(magnitude_pu, angle_rad)
+            mismatch_pu = np.r_[self._active @ excess_pu.real, self._reactive @ excess_pu.imag]
+            if np.abs(mismatch_pu).max(initial=0) < _TOLERANCE_PU:
+                return (magnitude_pu, angle_rad) if magnitude_pu.min() > _COLLAPSED_PU else None
+            try:
+                step = splu(self._jacobian(magnitude_pu, angle_rad)).solve(mismatch_pu)
+            except RuntimeError:  # singular
+                break
+            step /= max(1.0, np.abs(step).max() / _LARGEST_STEP)
+            angle_rad[self._free_angle] -= step[: len(self._free_angle)]
+            magnitude_pu[self._free_magnitude] -= step[len(self._free_angle) :]
+        return None
+
+    def _jacobian(self, magnitude_pu: Floats, angle_rad: Floats) -> Any:
+        voltages = diags_array(magnitude_pu * np.exp(1j * angle_rad))
+        terms = voltages @ (self._admittance_pu @ voltages).conj()
+        outflow = diags_array(terms.sum(axis=1))
+        by_magnitude = (outflow + terms) @ diags_array(1 / magnitude_pu)
+        parts = (
+            (1j * (outflow - terms)).tocsr()[:, self._free_angle],
+            (by_magnitude + diags_array(self._current_load_pu)).tocsr()[:, self._free_magnitude],
+        )
+        active = [self._active @ part.real for part in parts]
+        return block_array([active, [self._reactive @ part.imag for part in parts]], format="csc")
 
 
-def _equations(case: Case, setpoints_pu: dict[int, float]) -> _Equations:
-    slack = [k for k in setpoints_pu if case.buses[k].kind == "slack"]
-    if not slack:
-        raise InputError.at(case.source, "", "no slack bus (type 3) has a generator in service")
-    scheduled_pu = -np.array([bus.load_pu for bus in case.buses], complex)
-    for unit in case.generators:
-        scheduled_pu[case.bus_index[unit.bus]] += unit.power_pu * unit.in_service
-    impedance_loads = diags_array(np.conj([complex(bus.impedance_load_pu) for bus in case.buses]))
-    every_bus = np.arange(len(case.buses))
-    return _Equations(
-        admittance_pu=(bus_admittance_pu(case) + impedance_loads).tocsr(),
-        scheduled_pu=scheduled_pu,
-        current_load_pu=np.array([bus.current_load_pu for bus in case.buses], complex),
-        free_angle=np.delete(every_bus, slack),
-        free_magnitude=np.delete(every_bus, list(setpoints_pu)),
-    )
+def _conditions(bus_count: int, groups: list[dict[int, float]]) -> Any:
+    """The sums of the buses' active, or reactive, excess that must vanish.
+
+    Each group of buses holds one angle, or one voltage, and shares its excess by the ratings
+    given. Any other bus has none.
+    """
+    holding = {bus for group in groups for bus in group}
+    rows = [{bus: 1.0} for bus in range(bus_count) if bus not in holding]
+    for group in groups:
+        first, *others = group
+        rows += [{bus: 1.0, first: -group[bus] / group[first]} for bus in others]
+    row_of = [k for k, row in enumerate(rows) for _ in row]
+    places = np.array([row_of, [bus for row in rows for bus in row]], np.int64)
+    weights = [weight for row in rows for weight in row.values()]
+    return coo_array((weights, tuple(places)), (len(rows), bus_count)).tocsr()
 
 
 def _solved(case: Case, magnitude_pu: Floats, angle_rad: Floats, excess_pu: Complexes) -> Case:

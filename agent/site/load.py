@@ -9,8 +9,10 @@ from pydantic import ValidationError
 
 from agent.errors import InputError
 from agent.grid.ac import build_ac_model
+from agent.grid.power_flow import solve_power_flow
 from agent.grid.readers import read_case
 from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
+from agent.grid.stored_solution import solution_warnings
 from agent.site.placement import Model, locate, place_actuators
 from agent.site.settings import GridSettings, SiteSettings
 from agent.site.site import Site
@@ -92,14 +94,22 @@ def _read_model(grid: GridSettings, problems: Problems) -> tuple[Model, tuple[st
         for key in ("dynamics", "typical_machines", "damping_floor_per_s"):
             if getattr(grid, key):
                 problems.add(f"grid.{key}", "a .json case holds its own inertia and damping")
-        model = read_swing_model(grid.case, grid.frequency_hz)
+        swing = read_swing_model(grid.case, grid.frequency_hz)
         with problems.gathering():
-            check_equilibrium(model, grid.case)
-        return model, ()
+            check_equilibrium(swing, grid.case)
+        return swing, ()
     case = read_case(
         grid.case,
         grid.dynamics,
         typical_machines=grid.typical_machines,
         frequency_hz=grid.frequency_hz,
     )
-    return build_ac_model(case, grid.damping_floor_per_s), case.warnings
+    if not (grid.dynamics or grid.typical_machines):
+        with problems.gathering():
+            solve_power_flow(case)
+        cause = (
+            "a .raw or .m case needs this key (a .dyr or .csv file), or `typical_machines = true`"
+        )
+        raise InputError.at(problems.source, "grid.dynamics", cause)
+    model = build_ac_model(case, grid.damping_floor_per_s)
+    return model, case.warnings + solution_warnings(case, model.case)

@@ -61,7 +61,7 @@ def locate(table: Mapping[str, Any], k: int, model: Model, problems: Problems) -
             find("branch", "branch", dict, _branch)
     down_pu = table.get("down_pu")
     if "branch" in place and isinstance(down_pu, int | float):
-        susceptance_pu = _susceptance_pu(place["branch"], model)
+        susceptance_pu = series_susceptance_pu(place["branch"], model)
         if 0 < susceptance_pu <= down_pu:
             cause = f"must be less than the branch's own susceptance, {susceptance_pu:.6g} p.u."
             problems.add(f"actuator[{k}].down_pu", cause)
@@ -105,7 +105,7 @@ def _branch(table: Mapping[str, Any], model: Model) -> int:
     return model.branch_index.find(BranchSettings.model_validate(table).name)
 
 
-def _susceptance_pu(branch: int, model: Model) -> float:
+def series_susceptance_pu(branch: int, model: Model) -> float:
     if isinstance(model, SwingModel):
         return float(model.susceptance_pu[branch])
     return -(1 / model.case.branches[branch].impedance_pu).imag

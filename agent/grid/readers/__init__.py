@@ -1,6 +1,5 @@
 """Grid files, read into a `Case` or a `SwingModel`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from agent.errors import InputError
@@ -8,7 +7,9 @@ from agent.grid.case import Case
 from agent.grid.readers.dyr import parse_dyr
 from agent.grid.readers.machine_table import parse_machine_table
 from agent.grid.readers.machines import Dynamics, with_dynamics
-from agent.grid.readers.network import parse_network
+from agent.grid.readers.matpower import parse_matpower
+from agent.grid.readers.raw import parse_raw
+from agent.grid.readers.repairs import with_a_slack
 from agent.text import MIB, read_text
 from agent.validation import Problems
 
@@ -45,8 +46,8 @@ def _read_network(path: Path, frequency_hz: float | None) -> Case:
     if suffix not in (".raw", ".m"):
         raise InputError.at(path, "", "a case is a .raw (PSS/E), .m (MATPOWER) or .json file")
     text = read_text(path, CASE_LIMIT_BYTES, any_code_page=True)
-    case = parse_network(text, str(path), "psse" if suffix == ".raw" else "matpower")
-    return replace(case, frequency_hz=frequency_hz or case.frequency_hz)
+    parse = parse_raw if suffix == ".raw" else parse_matpower
+    return with_a_slack(parse(text, str(path), frequency_hz))
 
 
 def _read_dynamics(path: Path, problems: Problems) -> Dynamics:

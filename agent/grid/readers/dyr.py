@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from agent.grid.readers.machines import Dynamics, Machine
+from agent.grid.readers.machines import INFINITE_BUS_S, Dynamics, Machine
+from agent.grid.readers.rows import to_number
 from agent.validation import Problems, shown
 
 
@@ -92,15 +93,13 @@ def _machine(place: str, layout: _Layout, fields: list[str]) -> Machine:
         hint = " (is a `/` missing, or are there decimal commas?)" * (len(fields) > layout.values)
         raise ValueError(f"expected {layout.values} values, not {len(fields)}{hint}")
     values = [_number(field) for field in fields]
-    reactance_pu = None if layout.reactance is None else values[layout.reactance]
-    return Machine(place, values[layout.inertia], values[layout.inertia + 1], reactance_pu)
+    inertia_s, damping_pu = values[layout.inertia : layout.inertia + 2]
+    if layout.reactance is None:  # GENCLS, where PSS/E takes H = 0 for an infinite bus
+        return Machine(place, inertia_s or INFINITE_BUS_S, damping_pu, None)
+    return Machine(place, inertia_s, damping_pu, values[layout.reactance])
 
 
 def _number(field: str) -> float:
-    try:
-        value = float(field.upper().replace("D", "E"))  # Fortran writes 1.0D-2
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
+    if math.isnan(value := to_number(field)):
         raise ValueError(f"{shown(field)} is not a finite number")
     return value

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from agent.grid.case import Case, Generator, Rotor
 from agent.validation import Problems, listed
 
+INFINITE_BUS_S = 1e6
+
 _TYPICAL_INERTIA_S = 4.0
 _TYPICAL_REACTANCE_PU = 0.3
 _TYPICAL_LOADING = 0.8
@@ -64,11 +66,12 @@ def _with_rotor(
 ) -> Generator:
     rating_pu = machine.rating_mva / base_mva if machine.rating_mva else unit.rating_pu
     reactance_pu = (
-        unit.source_pu.imag if machine.reactance_pu is None else machine.reactance_pu / rating_pu
+        unit.source_reactance_pu
+        if machine.reactance_pu is None
+        else machine.reactance_pu / rating_pu
     )
     if unit.in_service and machine.inertia_s <= 0:
-        cause = f"H is {machine.inertia_s:g}; for an infinite bus, give a large one"
-        problems.add(machine.place, f"machine {unit.name} needs a positive inertia, but {cause}")
+        problems.add(machine.place, f"machine {unit.name} needs a positive inertia H")
     if unit.in_service and reactance_pu <= 0:
         what = "source reactance in the case" if machine.reactance_pu is None else "X'd"
         problems.add(machine.place, f"machine {unit.name} needs a positive {what}")
@@ -77,7 +80,7 @@ def _with_rotor(
     rotor = Rotor(
         inertia_s=machine.inertia_s * rating_pu,
         damping_pu=machine.damping_pu * rating_pu,
-        impedance_pu=1j * reactance_pu + unit.step_up_pu,
+        impedance_pu=1j * (reactance_pu + unit.step_up_reactance_pu),
     )
     return replace(unit, rotor=rotor, rating_pu=rating_pu, is_inverter=False)
 
@@ -89,13 +92,13 @@ def _warnings(case: Case, dynamics: Dynamics, guessed: list[str]) -> list[str]:
             f"typical values (H = {_TYPICAL_INERTIA_S:g} s, X'd = {_TYPICAL_REACTANCE_PU:g} p.u., "
             f"D = 0) stand in for the data of {len(guessed)} machines: {listed(guessed)}"
         )
+    if infinite := [n for n, m in dynamics.machines.items() if m.inertia_s == INFINITE_BUS_S]:
+        warnings.append(f"H = {INFINITE_BUS_S:g} s stands for an infinite bus: {listed(infinite)}")
     if dynamics.ignored:
         counts = ", ".join(f"{count} {model}" for model, count in sorted(dynamics.ignored.items()))
         warnings.append(f"machines are classical, so these dynamic models are ignored: {counts}")
     if inverters := [u.name for u in case.generators if u.is_inverter and u.in_service]:
-        warnings.append(
-            f"{len(inverters)} inverter plants are held at constant impedance: {listed(inverters)}"
-        )
+        warnings.append(f"inverter plants are held at constant impedance: {listed(inverters)}")
     if strangers := sorted(dynamics.machines.keys() - {unit.name for unit in case.generators}):
         warnings.append(f"there is data for machines that the case lacks: {listed(strangers)}")
     return warnings

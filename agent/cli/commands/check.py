@@ -1,0 +1,46 @@
+"""`gridcatch check`"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agent.cli.options import AsJson, print_json
+
+
+def check(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="SITE_OR_CASE", help="A site (.toml) or a case (.raw, .m, .json)."),
+    ],
+    dynamics: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The case's .dyr file or machine table.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Read a site or a case, solve its power flow, and report all that is wrong with it."""
+    from agent.site.summary import summarise
+
+    summary = summarise(path, dynamics)
+    if as_json:
+        print_json(asdict(summary))
+        return
+    inverters = f" ({summary.inverters} of them inverter plants)" if summary.inverters else ""
+    actuators = f", {summary.actuators} actuators" if summary.actuators else ""
+    print(
+        f"{path}: {summary.buses} buses, {summary.branches} branches, "
+        f"{summary.machines} machines{inverters}{actuators}"
+    )
+    magnitude_pu = {bus: voltage[0] for bus, voltage in summary.voltages.items()}
+    low, high = (extreme(magnitude_pu, key=magnitude_pu.__getitem__) for extreme in (min, max))
+    print(
+        f"The grid balances at {summary.load_mw:,.0f} MW of load, with voltages from "
+        f"{magnitude_pu[low]:.3f} p.u. (bus {low}) to {magnitude_pu[high]:.3f} p.u. (bus {high})."
+    )
+    for warning in summary.warnings:
+        print(f"warning: {warning}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
