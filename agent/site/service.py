@@ -1,7 +1,58 @@
 """The site file's tables for the daemon."""
 
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
 from drivers.settings import Settings
+
+Mode = Literal["shadow", "armed", "blocked"]
+
+
+class ServiceSettings(Settings):
+    """`[service]`"""
+
+    mode: Mode = "shadow"
+    """`shadow` decides and records, `armed` also commands, and `blocked` does neither.
+    An operator can choose a mode that does less than this one, never more."""
+    journal: Path | None = None
+    """The folder of the journal and the operator's controls, on a local disk. The default is
+    beside the site file: `north.journal` for `north.toml`."""
+    keep_events: int = Field(1000, ge=1)
+    """How many events the journal keeps. The oldest are deleted."""
+    snapshot_age_ms: float = Field(250.0, gt=0, le=10_000)
+    """A snapshot that is older than this on arrival is refused."""
+    arming_age_s: float = Field(60.0, gt=0)
+    """With SCADA: raise an alarm when the armed operating point was last confirmed so long ago."""
+    takeover_s: float = Field(2.0, ge=0.2, le=600)
+    """An agent commands only after it has heard no other for this long. Give all the same value."""
+
+    @field_validator("journal")
+    @classmethod
+    def _beside_the_site(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        if path is None:
+            return None
+        if "\0" in str(path):
+            raise ValueError("a path cannot hold a zero byte")
+        folder: Path = (info.context or {}).get("folder", Path())
+        return folder / path
+
+    def journal_folder(self, site_path: Path) -> Path:
+        return self.journal or site_path.with_suffix(".journal")
+
+
+class AlarmSettings(Settings):
+    """`[alarm]`"""
+
+    port: int = Field(ge=1, le=65535)
+    """Serve the alarm as read-only Modbus TCP coils on this port."""
+    host: str = "127.0.0.1"
+    """The address to listen on."""
 
 
 class ServiceTables(Settings):
-    pass
+    service: ServiceSettings = ServiceSettings()
+    """How the daemon runs."""
+    alarm: AlarmSettings | None = None
+    """The alarm coils for backup protection."""
