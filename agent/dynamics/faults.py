@@ -1,6 +1,7 @@
 """Fault-cleared states of the AC model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -8,9 +9,13 @@ from scipy.interpolate import CubicHermiteSpline
 from agent.arrays import Floats
 from agent.dynamics.ac import AcDynamics
 from agent.dynamics.batch import no_ramps
+from agent.errors import InputError
 from agent.grid.ac import AcModel
 from agent.grid.topology import BranchName
-from agent.site.snapshot import Snapshot
+from agent.site.site import Site
+from agent.site.snapshot import Snapshot, parse_snapshot
+
+_LONGEST_FAULT_S = 10.0
 
 
 class FaultStudy:
@@ -44,3 +49,19 @@ class FaultStudy:
             )
             for k, time_s in enumerate(clearing_times_s)
         ]
+
+
+def simulate_fault(
+    site: Site, bus: int, cleared_after_s: float, open_branches: Sequence[Mapping[str, Any]] = ()
+) -> Snapshot:
+    """The snapshot after a fault at `bus`. Branches are named as in a snapshot file."""
+    model, source = site.model, "simulate_fault"
+    if not isinstance(model, AcModel):
+        raise InputError.at(site.path, "grid.case", "only a site with AC data has bus faults")
+    if bus not in model.bus_index:
+        raise InputError.at(source, "bus", f"the grid has no bus {bus}")
+    if not 0 < cleared_after_s <= _LONGEST_FAULT_S:
+        cause = f"must be above 0 and at most {_LONGEST_FAULT_S:g} seconds"
+        raise InputError.at(source, "cleared_after_s", cause)
+    (snapshot,) = FaultStudy(model).snapshots(bus, [cleared_after_s])
+    return parse_snapshot(snapshot.to_json() | {"open_branches": list(open_branches)}, site, source)

@@ -1,0 +1,41 @@
+"""Where the benchmarks' outside data and peers are, and how results are printed."""
+
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from rich.console import Console
+from rich.table import Table
+
+ROOT = Path(__file__).resolve().parent.parent
+CONFIGS = ROOT / "configs"
+
+
+class Row(NamedTuple):
+    figure: str
+    ours: str
+    peer: str = ""
+    target: str = ""
+    met: bool | None = None
+
+
+def outside_data() -> Path:
+    """The folder of public grids and emergencies, which are not ours to ship."""
+    folder = Path(os.environ.get("GRIDCATCH_DATA", ROOT.parent / "shared"))
+    if not (folder / "grids").is_dir():
+        sys.exit("Set GRIDCATCH_DATA to the folder of public grids: see docs/benchmarks.md.")
+    return folder
+
+
+def andes_python() -> str | None:
+    """An interpreter that has ANDES, which is GPL and so runs only in its own process."""
+    return os.environ.get("ANDES_PYTHON")
+
+
+def print_rows(rows: Iterable[Row]) -> None:
+    table = Table("Figure", "gridcatch", "Peer", "Target", "")
+    for row in rows:
+        table.add_row(*row[:4], {True: "met", False: "MISSED", None: ""}[row.met])
+    Console(width=150).print(table)
