@@ -15,6 +15,8 @@ from agent.grid.case import Case
 from agent.grid.power_flow import bus_admittance_pu, solve_power_flow
 from agent.grid.topology import BranchIndex
 
+MOST_MACHINES = 2000  # the reduced network is dense
+
 
 @dataclass(frozen=True, eq=False)
 class AcModel:
@@ -48,21 +50,22 @@ class AcModel:
 
 
 def build_ac_model(case: Case, damping_floor_per_s: float = 0.0) -> AcModel:
-    """Solves the power flow. A generator without a rotor becomes a negative load."""
+    """Solves the power flow. An inverter plant becomes a negative load."""
     case = solve_power_flow(case)
-    running = [unit for unit in case.generators if unit.in_service]
-    machines = [unit for unit in running if unit.rotor]
-    rotors = [unit.rotor for unit in running if unit.rotor]
-    if len(machines) < 2:
-        cause = f"synchronism needs two synchronous machines, and it has {len(machines)} in service"
+    machines = case.machines
+    rotors = [unit.rotor for unit in machines if unit.rotor]
+    if len(rotors) < len(machines):
+        raise InputError.at(case.source, "", "it was read without the data of its machines")
+    if not 2 <= len(machines) <= MOST_MACHINES:
+        cause = f"it has {len(machines)} synchronous machines in service, not 2 to {MOST_MACHINES}"
         raise InputError.at(case.source, "", cause)
 
     magnitude_pu = np.array([bus.voltage_pu for bus in case.buses])
     angle_rad = np.array([bus.angle_rad for bus in case.buses])
     voltage_pu = magnitude_pu * np.exp(1j * angle_rad)
     load_pu = np.array([bus.load_pu for bus in case.buses], complex)
-    for unit in running:
-        if not unit.rotor:
+    for unit in case.generators:
+        if unit.in_service and unit.is_inverter:
             load_pu[case.bus_index[unit.bus]] -= unit.power_pu
 
     terminal = np.array([case.bus_index[unit.bus] for unit in machines])

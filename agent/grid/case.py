@@ -97,6 +97,11 @@ class Case:
     warnings: tuple[str, ...] = ()
 
     @cached_property
+    def machines(self) -> tuple[Generator, ...]:
+        """The synchronous generators in service."""
+        return tuple(unit for unit in self.generators if unit.in_service and not unit.is_inverter)
+
+    @cached_property
     def stores_voltages(self) -> bool:
         """False for a flat start."""
         return len({bus.angle_rad for bus in self.buses}) > 1

@@ -9,11 +9,12 @@ from pydantic import ValidationError
 
 from agent.errors import InputError
 from agent.grid.ac import build_ac_model
-from agent.grid.power_flow import solve_power_flow
+from agent.grid.case import Case
 from agent.grid.readers import read_case
 from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
 from agent.grid.stored_solution import solution_warnings
-from agent.site.placement import Model, locate, place_actuators
+from agent.grid.swing import SwingModel
+from agent.site.placement import Model, locate, to_actuator
 from agent.site.settings import GridSettings, SiteSettings
 from agent.site.site import Site
 from agent.text import MIB, read_text
@@ -32,18 +33,20 @@ def load_site(path: Path | str) -> Site:
     path = Path(path)
     data = _read_toml(path)
     problems = Problems(path)
-    settings = model = None
+    settings = layout = model = None
     warnings: tuple[str, ...] = ()
     with problems.gathering():
         settings = _settings(data, path)
     with problems.gathering():
         if grid := settings.grid if settings else _sound_part_of_grid(data, path):
-            model, warnings = _read_model(grid, problems)
-    if settings is None or model is None:
-        for k, table in _actuator_tables(data).items() if model else ():
-            locate(table, k, model, problems)
-        raise InputError(problems.found)
-    actuators = place_actuators(settings.actuator, model, problems)
+            layout = _read_grid(grid, problems)
+            model, warnings = _solve(layout, grid, path)
+    if layout is not None:
+        places = [locate(table, k, layout, problems) for k, table in _actuator_tables(data).items()]
+    problems.raise_any()
+    assert settings is not None and model is not None
+    placed = zip(settings.actuator, places, strict=True)
+    actuators = tuple(to_actuator(table, place, model) for table, place in placed)
     return Site(path, settings, model, actuators, warnings)
 
 
@@ -89,27 +92,29 @@ def _sound_part_of_grid(data: dict[str, Any], path: Path) -> GridSettings | None
     return None
 
 
-def _read_model(grid: GridSettings, problems: Problems) -> tuple[Model, tuple[str, ...]]:
-    if grid.case.suffix.lower() == ".json":
-        for key in ("dynamics", "typical_machines", "damping_floor_per_s"):
-            if getattr(grid, key):
-                problems.add(f"grid.{key}", "a .json case holds its own inertia and damping")
-        swing = read_swing_model(grid.case, grid.frequency_hz)
-        with problems.gathering():
-            check_equilibrium(swing, grid.case)
-        return swing, ()
-    case = read_case(
-        grid.case,
-        grid.dynamics,
-        typical_machines=grid.typical_machines,
-        frequency_hz=grid.frequency_hz,
-    )
-    if not (grid.dynamics or grid.typical_machines):
-        with problems.gathering():
-            solve_power_flow(case)
-        cause = (
-            "a .raw or .m case needs this key (a .dyr or .csv file), or `typical_machines = true`"
+def _read_grid(grid: GridSettings, problems: Problems) -> Case | SwingModel:
+    if grid.case.suffix.lower() != ".json":
+        return read_case(
+            grid.case,
+            grid.dynamics,
+            typical_machines=grid.typical_machines,
+            frequency_hz=grid.frequency_hz,
         )
-        raise InputError.at(problems.source, "grid.dynamics", cause)
-    model = build_ac_model(case, grid.damping_floor_per_s)
-    return model, case.warnings + solution_warnings(case, model.case)
+    for key in ("dynamics", "typical_machines", "damping_floor_per_s"):
+        if getattr(grid, key):
+            problems.add(f"grid.{key}", "a .json case holds its own inertia and damping")
+    return read_swing_model(grid.case, grid.frequency_hz)
+
+
+def _solve(
+    layout: Case | SwingModel, grid: GridSettings, path: Path
+) -> tuple[Model, tuple[str, ...]]:
+    """The model at its equilibrium, and the warnings."""
+    if isinstance(layout, SwingModel):
+        check_equilibrium(layout, grid.case)
+        return layout, ()
+    if not (grid.dynamics or grid.typical_machines):
+        cause = "a .raw or .m case needs a .dyr or .csv file here, or `typical_machines = true`"
+        raise InputError.at(path, "grid.dynamics", cause)
+    model = build_ac_model(layout, grid.damping_floor_per_s)
+    return model, layout.warnings + solution_warnings(layout, model.case)

@@ -1,33 +1,23 @@
 """Finds each actuator of a site file on the grid model."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
 from agent.grid.ac import AcModel
+from agent.grid.case import Case
 from agent.grid.swing import SwingModel
 from agent.site.actuators import Actuator
 from agent.site.settings import ActuatorSettings, BranchSettings, PstSettings, TcscSettings
 from agent.validation import Problems, did_you_mean, listed, shown
 
 Model = AcModel | SwingModel
+Layout = Model | Case  # names can be found on a case that has no solution
 
 
-def place_actuators(
-    tables: Sequence[ActuatorSettings], model: Model, problems: Problems
-) -> tuple[Actuator, ...]:
-    """Raises all of `problems`, if there are any by the end."""
-    places = [
-        locate(table.model_dump(by_alias=True, exclude={"modbus", "mqtt"}), k, model, problems)
-        for k, table in enumerate(tables)
-    ]
-    problems.raise_any()
-    return tuple(_actuator(t, place, model) for t, place in zip(tables, places, strict=True))
-
-
-def locate(table: Mapping[str, Any], k: int, model: Model, problems: Problems) -> dict[str, int]:
+def locate(table: Mapping[str, Any], k: int, model: Layout, problems: Problems) -> dict[str, int]:
     """The `Actuator` fields that give its place.
 
     It takes the raw table and skips keys of the wrong type, so that an unknown bus is reported
@@ -35,7 +25,7 @@ def locate(table: Mapping[str, Any], k: int, model: Model, problems: Problems) -
     """
     place: dict[str, int] = {}
 
-    def find(field: str, key: str, expected: type, finder: Callable[[Any, Model], int]) -> None:
+    def find(field: str, key: str, expected: type, finder: Callable[[Any, Layout], int]) -> None:
         if type(table.get(key)) is expected:
             try:
                 place[field] = finder(table[key], model)
@@ -68,50 +58,58 @@ def locate(table: Mapping[str, Any], k: int, model: Model, problems: Problems) -
     return place
 
 
-def find_bus(bus: int, model: Model) -> int:
+def find_bus(bus: int, model: Layout) -> int:
     """Its index. Raises LookupError, with the cause in words."""
     if bus not in model.bus_index:
         raise LookupError(f"the grid has no bus {bus} in service")
     return model.bus_index[bus]
 
 
-def find_machine(name: str, model: Model) -> int:
+def find_machine(name: str, model: Layout) -> int:
     """Its index in the model's `names`. Raises LookupError, with the cause in words."""
-    wanted = "".join(name.split()).upper()
+    wanted, names = "".join(name.split()).upper(), _names(model)
     if isinstance(model, SwingModel):
         wanted = wanted.removesuffix("-1")
-    if wanted in model.names:
-        return model.names.index(wanted)
-    for unit in model.case.generators if isinstance(model, AcModel) else ():
+    if wanted in names:
+        return names.index(wanted)
+    for unit in () if isinstance(model, SwingModel) else _case(model).generators:
         if unit.name == wanted:
             state = "an inverter plant, with no rotor" if unit.in_service else "out of service"
             raise LookupError(f"{wanted} is {state}")
-    raise LookupError(f"the grid has no machine {shown(name)}{did_you_mean(wanted, model.names)}")
+    raise LookupError(f"the grid has no machine {shown(name)}{did_you_mean(wanted, names)}")
 
 
-def _only_machine_at(bus: int, model: Model) -> int:
+def series_susceptance_pu(branch: int, model: Layout) -> float:
+    if isinstance(model, SwingModel):
+        return float(model.susceptance_pu[branch])
+    return -(1 / _case(model).branches[branch].impedance_pu).imag
+
+
+def _case(model: AcModel | Case) -> Case:
+    return model if isinstance(model, Case) else model.case
+
+
+def _names(model: Layout) -> tuple[str, ...]:
+    return tuple(unit.name for unit in model.machines) if isinstance(model, Case) else model.names
+
+
+def _only_machine_at(bus: int, model: Layout) -> int:
     index = find_bus(bus, model)
     if isinstance(model, SwingModel):
         return index
-    names = [name for name, at in zip(model.names, model.terminal, strict=True) if at == index]
+    names = [unit.name for unit in _case(model).machines if unit.bus == bus]
     if not names:
         raise LookupError(f"bus {bus} has no synchronous machine in service")
     if len(names) > 1:
         raise LookupError(f"bus {bus} has several machines: give `machine` ({listed(names)})")
-    return model.names.index(names[0])
+    return _names(model).index(names[0])
 
 
-def _branch(table: Mapping[str, Any], model: Model) -> int:
-    return model.branch_index.find(BranchSettings.model_validate(table).name)
+def _branch(table: Mapping[str, Any], model: Layout) -> int:
+    return model.branch_index.find(BranchSettings.model_validate(table, strict=True).name)
 
 
-def series_susceptance_pu(branch: int, model: Model) -> float:
-    if isinstance(model, SwingModel):
-        return float(model.susceptance_pu[branch])
-    return -(1 / model.case.branches[branch].impedance_pu).imag
-
-
-def _actuator(table: ActuatorSettings, place: dict[str, int], model: Model) -> Actuator:
+def to_actuator(table: ActuatorSettings, place: dict[str, int], model: Model) -> Actuator:
     tap = 0.0
     if isinstance(table, PstSettings):
         forwards = model.branch_index.names[place["branch"]].from_bus == table.branch.from_bus

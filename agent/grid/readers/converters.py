@@ -51,7 +51,8 @@ def with_converters(case: Case, raw: RawFile) -> Case:
 
 def _held(case: Case, scheduled_pu: dict[int, complex], unscheduled: set[int]) -> Case:
     stored_pu = -stored_excess_pu(case)
-    is_solved = case.stores_voltages and np.median(np.abs(stored_pu)) < _BALANCED_PU
+    elsewhere_pu = np.delete(stored_pu.real, list(scheduled_pu))
+    is_solved = case.stores_voltages and np.mean(np.abs(elsewhere_pu) < _BALANCED_PU) >= 0.5
     buses, held = list(case.buses), []
     for index, load_pu in scheduled_pu.items():
         gap_pu = abs(stored_pu[index].real - load_pu.real)

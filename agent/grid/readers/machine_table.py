@@ -14,6 +14,7 @@ _TEXTBOOK = {"h": "inertia_s", "d": "damping_pu", "x'd": "reactance_pu", "mbase"
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SURPLUS = ""  # in a row, the key of what stands beyond the last column
 
 Row = dict[str, str]
 
@@ -32,6 +33,9 @@ def parse_machine_table(text: str, problems: Problems) -> Dynamics:
         kind = row.get("kind", "").lower() or "synchronous"
         if places.setdefault(name, place) != place:
             problems.add(place, f"machine {name} already has data, at {places[name]}")
+        elif row[_SURPLUS]:
+            problems.add(place, "more values than columns: are there decimal commas?")
+            dynamics.unreadable.add(name)
         elif kind == "inverter":
             dynamics.inverters.add(name)
         elif kind != "synchronous":
@@ -85,10 +89,8 @@ def _rows(lines: list[str], problems: Problems) -> tuple[dict[str, Row], str]:
         cells = _cells(line, delimiter)
         if not any(cells) or cells[0].startswith("#") or list(map(_column, cells)) == columns:
             continue
-        if any(cells[width:]):
-            cause = f"more values than the {width} columns: are there decimal commas?"
-            problems.add(f"line {number}", cause)
         rows[f"line {number}"] = dict(zip(columns, cells + [""] * len(columns), strict=False))
+        rows[f"line {number}"][_SURPLUS] = "".join(cells[width:])
     return rows, delimiter
 
 

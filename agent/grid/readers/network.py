@@ -121,9 +121,9 @@ def _branches(data: Record) -> Iterator[Branch]:
         parallel[pair] += 1
         unnamed = parallel[pair] if data["source_format"] == "matpower" else 1
         is_transformer = bool(record["tap"] or record["shift"])
-        charging_pu, ends_pu = record["b"], [0j, 0j]
+        ratio, charging_pu, ends_pu = record["tap"] or 1.0, record["b"], [0j, 0j]
         if ends := record.get("charging"):
-            # Line shunts and magnetising admittance: at the bus, outside the ideal transformer.
+            # What is not a line's charging: its shunts, or a magnetising admittance.
             charging_pu *= data["source_format"] == "matpower" or not is_transformer
             ends_pu = [
                 complex(ends[f"g_{x}"], ends[f"b_{x}"] - charging_pu / 2) for x in ("fr", "to")
@@ -134,9 +134,9 @@ def _branches(data: Record) -> Iterator[Branch]:
             circuit=str(record["extras"].get("id", unnamed)).upper(),
             impedance_pu=complex(record["r"], record["x"]) or _JUMPER_PU,
             charging_pu=charging_pu,
-            ratio=record["tap"] or 1.0,
+            ratio=ratio,
             shift_rad=math.radians(record["shift"]),
-            from_shunt_pu=ends_pu[0],
+            from_shunt_pu=ends_pu[0] / ratio**2,  # powerio puts it behind the ratio
             to_shunt_pu=ends_pu[1],
             in_service=record["in_service"],
             is_transformer=is_transformer,

@@ -39,7 +39,7 @@ def rebase_step_ups(raw: RawFile, transformers: list[list[Row]]) -> list[str]:
     return [
         f"{len(impossible)} step-up transformers (the first at {impossible[0].place}) cannot carry "
         "their plant's output if their impedance is on the system base, as CZ = 1 says: "
-        f"all {len(suspects)} that state a base of their own are read on that base; correct the file"
+        f"all {len(suspects)} with a base of their own are read on that base; correct the file"
     ]
 
 
