@@ -1,0 +1,192 @@
+"""What every plant has: a time, switches, and offsets that move between them."""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from agent.arrays import Bools, Complexes, Floats
+from agent.grid.topology import BranchName
+from agent.site.actuators import Actuator, Kind
+from agent.site.placement import find_bus, find_machine
+from agent.site.site import Site
+from agent.site.snapshot import Snapshot
+from simulators.plant.trace import Trace
+from simulators.plant.track import Track
+
+STEP_S = 0.002
+FAULT_REACTANCE_PU = 1e-4
+
+
+@dataclass(frozen=True)
+class Switches:
+    open_branches: frozenset[int]
+    faulted_buses: frozenset[int] = frozenset()
+
+
+# For each actuator that is off its setpoint: the offset in the model's units, at one time or many.
+Offsets = dict[Actuator, Any]
+
+
+class Plant(ABC):
+    """Time starts at zero. An event may be given ahead; one that is past takes effect at once."""
+
+    angle_rad: Floats  # in the order of the model's `names`
+    speed_rad_s: Floats
+    rest_rad: Floats
+    step_s = STEP_S
+
+    def __init__(self, site: Site, in_service: Iterable[bool]) -> None:
+        self.site = site
+        self.time_s = 0.0
+        self.switches = Switches(frozenset(k for k, on in enumerate(in_service) if not on))
+        self._actuators = {actuator.id: actuator for actuator in site.actuators}
+        self._tracks: dict[Actuator, Track] = defaultdict(Track)
+        self._events: list[tuple[float, Callable[[Switches], Switches]]] = []
+
+    def start_from(self, snapshot: Snapshot) -> None:
+        """Jumps to the snapshot's state, and opens its branches."""
+        self.angle_rad, self.speed_rad_s = snapshot.angle_rad.copy(), snapshot.speed_rad_s.copy()
+        for branch in snapshot.open_branches:
+            self.switch(branch, closed=False, at_s=self.time_s)
+
+    def command(self, actuator_id: str, offset: float, sent_s: float) -> None:
+        """A device that follows the site's delay and ramp exactly."""
+        actuator = self._actuators[actuator_id]
+        self.move(actuator_id, offset, sent_s + actuator.delay_s, actuator.ramp_s)
+
+    def move(self, actuator_id: str, offset: float, start_s: float, ramp_s: float) -> None:
+        self._tracks[self._actuators[actuator_id]].move(start_s, ramp_s, offset)
+
+    def offset(self, actuator_id: str, time_s: float) -> float:
+        track = self._tracks.get(self._actuators[actuator_id])
+        return track.after(time_s) if track else 0.0
+
+    def change_load(self, bus: int, more_mw: float, at_s: float, ramp_s: float = 0.0) -> None:
+        """Changes add up. They are the grid's own doing, and belong to no actuator."""
+        self._change("load", find_bus(bus, self.site.model), more_mw, at_s, ramp_s)
+
+    def redispatch(self, machine: str, more_mw: float, at_s: float, ramp_s: float = 0.0) -> None:
+        self._change("generator", find_machine(machine, self.site.model), more_mw, at_s, ramp_s)
+
+    def _change(self, kind: Kind, node: int, more_mw: float, at_s: float, ramp_s: float) -> None:
+        scale = 1 / self.site.model.base_mva
+        track = self._tracks[Actuator("", kind, -math.inf, math.inf, 0, 0, scale, node=node)]
+        track.move(at_s, ramp_s, track.target + more_mw)
+
+    def switch(self, branch: BranchName, *, closed: bool, at_s: float) -> None:
+        index = {self.site.model.branch_index.find(branch)}
+
+        def operate(now: Switches) -> Switches:
+            opened = now.open_branches - index if closed else now.open_branches | index
+            return replace(now, open_branches=opened)
+
+        self._schedule(at_s, operate)
+
+    def fault(
+        self,
+        bus: int,
+        at_s: float,
+        cleared_after_s: float,
+        open_branches: Iterable[BranchName] = (),
+    ) -> None:
+        """A short circuit at the bus. The branches open as it is cleared."""
+        index, cleared_s = {find_bus(bus, self.site.model)}, at_s + cleared_after_s
+        self._schedule(at_s, lambda now: replace(now, faulted_buses=now.faulted_buses | index))
+        self._schedule(cleared_s, lambda now: replace(now, faulted_buses=now.faulted_buses - index))
+        for branch in open_branches:
+            self.switch(branch, closed=False, at_s=cleared_s)
+
+    def _schedule(self, at_s: float, change: Callable[[Switches], Switches]) -> None:
+        insort(self._events, (at_s, change), key=lambda event: event[0])
+        self._operate_switches()
+
+    def _operate_switches(self) -> None:
+        while self._events and self._events[0][0] <= self.time_s:
+            self.switches = self._events.pop(0)[1](self.switches)
+
+    def advance(self, until_s: float) -> Trace:
+        """Integrates up to that time. No step straddles a switching or the corner of a ramp."""
+        parts = []
+        while self.time_s < until_s:
+            corners_s = [track.next_knot_s(self.time_s) for track in self._tracks.values()]
+            end_s = min([until_s, *corners_s, *(at_s for at_s, _ in self._events[:1])])
+            steps = max(1, math.ceil((end_s - self.time_s) / self.step_s - 1e-3))
+            part = self._integrate(np.linspace(self.time_s, end_s, steps + 1), *self._ends(end_s))
+            self.angle_rad, self.speed_rad_s = part.angle_rad[-1], part.speed_rad_s[-1]
+            self.time_s = end_s
+            self._operate_switches()
+            parts.append(part)
+        return Trace.joined(parts) if parts else self.state()
+
+    def _ends(self, end_s: float) -> tuple[Offsets, Offsets]:
+        first, last = {}, {}
+        for actuator, track in self._tracks.items():
+            ends = track.after(self.time_s), track.before(end_s)
+            if any(ends):
+                first[actuator], last[actuator] = (end * actuator.scale for end in ends)
+        return first, last
+
+    def offsets(self) -> Offsets:
+        now = {actuator: track.after(self.time_s) for actuator, track in self._tracks.items()}
+        return {actuator: offset * actuator.scale for actuator, offset in now.items() if offset}
+
+    def state(self) -> Trace:
+        return Trace(np.array([self.time_s]), self.angle_rad[None], self.speed_rad_s[None])
+
+    def closed(self) -> Bools:
+        """The breaker of each branch."""
+        closed = np.ones(len(self.site.model.branch_index.names), bool)
+        closed[list(self.switches.open_branches)] = False
+        return closed
+
+    def snapshot(self, name: str, time: float | None = None) -> Snapshot:
+        model = self.site.model
+        opened = sorted(self.switches.open_branches)
+        branches = tuple(model.branch_index.names[k] for k in opened)
+        angle_rad, speed_rad_s = self.angle_rad.copy(), self.speed_rad_s.copy()
+        return Snapshot(name, time, branches, model.names, angle_rad, speed_rad_s)
+
+    def injections_mw(self) -> tuple[dict[str, float], dict[int, float]]:
+        """Mechanical power by machine, and load at the pre-event voltage by bus."""
+        model = self.site.model
+        generation_pu, load_pu = self._scheduled_pu()
+        buses = list(model.bus_index)
+        for actuator, offset_pu in self.offsets().items():
+            if actuator.kind == "generator":
+                name = model.names[actuator.node]
+                generation_pu[name] = generation_pu.get(name, 0.0) + offset_pu
+            for node, sign in consumers(actuator):
+                load_pu[buses[node]] = load_pu.get(buses[node], 0.0) + sign * offset_pu
+        return (
+            {name: float(power * model.base_mva) for name, power in generation_pu.items()},
+            {bus: float(power * model.base_mva) for bus, power in load_pu.items()},
+        )
+
+    @abstractmethod
+    def _scheduled_pu(self) -> tuple[dict[str, float], dict[int, float]]:
+        """`injections_mw` before any offset."""
+
+    @abstractmethod
+    def _integrate(self, times_s: Floats, first: Offsets, last: Offsets) -> Trace:
+        """The states at `times_s[1:]`, while the offsets go linearly from `first` to `last`."""
+
+    @abstractmethod
+    def phasors_pu(self) -> tuple[Complexes, Complexes]:
+        """Each bus's voltage, and the current out of each machine, in the nominal frame."""
+
+
+def consumers(actuator: Actuator) -> list[tuple[int, float]]:
+    """The buses at which its offset is more consumption (+1) or less (-1)."""
+    if actuator.kind == "hvdc":
+        return [(actuator.node, 1.0), (actuator.other_node, -1.0)]
+    return [(actuator.node, 1.0)] if actuator.kind == "load" else []
+
+
+def between(first: Offsets, last: Offsets, share: Floats | float) -> Offsets:
+    return {key: start + (last[key] - start) * share for key, start in first.items()}

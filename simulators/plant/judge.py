@@ -1,0 +1,119 @@
+"""Whether a plan rescues the grid, by a plant that the planner has no part in."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.arrays import Floats
+from agent.design.plan import Step, standing_offsets
+from agent.grid.swing import SwingModel
+from agent.site.site import Site
+from agent.site.snapshot import Snapshot
+from simulators.plant import make_plant
+from simulators.plant.base import Plant
+from simulators.plant.trace import Trace
+
+HORIZON_S = 10.0
+_SLICE_S = 0.5  # between looks for a slip
+_ROUNDING = 1e-9
+# A line that slips comes to rest one turn on, so it may never quite pass 360°.
+_LINE_SLIP_RAD = 1.9 * math.pi
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    lost_at_s: float | None  # when synchronism was lost
+    swing_deg: float  # the largest drift of an angle difference from its pre-event value
+    lowest_hz: float  # the least inertia-weighted frequency, off nominal
+    failures: tuple[str, ...]  # each rule that was broken, in words
+    trace: Trace
+
+    @property
+    def stable(self) -> bool:
+        """The grid stayed in synchronism."""
+        return self.lost_at_s is None
+
+    @property
+    def held(self) -> bool:
+        """It stayed in synchronism, and the commands broke no rule."""
+        return not self.failures
+
+
+def judge(site: Site, snapshot: Snapshot, steps: Sequence[Step] = ()) -> Judgement:
+    """Plays the steps from the snapshot until 10 s after the last, or until synchronism is lost."""
+    plant = make_plant(site)
+    plant.start_from(snapshot)
+    known = {actuator.id for actuator in site.actuators}
+    for step in steps:
+        for actuator_id in step.offsets.keys() & known:
+            plant.command(actuator_id, step.offsets[actuator_id], step.at_s)
+    trace = play_out(plant, max((step.at_s for step in steps), default=0.0) + HORIZON_S)
+    return assess(plant, trace, steps, earliest_s=site.settings.limits.decision_ms / 1e3)
+
+
+def play_out(plant: Plant, until_s: float) -> Trace:
+    """Advances the plant to that time, or to just past a slip."""
+    parts = [plant.state()]
+    while plant.time_s < until_s and not has_slipped(plant, parts[-1]):
+        parts.append(plant.advance(min(plant.time_s + _SLICE_S, until_s)))
+    return Trace.joined(parts)
+
+
+def has_slipped(plant: Plant, trace: Trace) -> bool:
+    return bool(_slipped(plant, swing_rad(plant, trace)).any())
+
+
+def _slipped(plant: Plant, drift_rad: Floats) -> np.ndarray:
+    limit_rad = _LINE_SLIP_RAD if isinstance(plant.site.model, SwingModel) else 2 * math.pi
+    return ~(drift_rad <= limit_rad)
+
+
+def swing_rad(plant: Plant, trace: Trace) -> Floats:
+    """At each time, the largest drift between two machines, or across a line of the paper's."""
+    model, drift_rad = plant.site.model, trace.angle_rad - plant.rest_rad
+    if isinstance(model, SwingModel):
+        near, far = model.from_node[plant.closed()], model.to_node[plant.closed()]
+        return np.asarray(np.abs(drift_rad[:, near] - drift_rad[:, far]).max(axis=1, initial=0))
+    return np.asarray(np.ptp(drift_rad, axis=1))
+
+
+def assess(
+    plant: Plant, trace: Trace, steps: Sequence[Step], earliest_s: float = -math.inf
+) -> Judgement:
+    """Judges what the plant has done under these steps, which are timed as the trace is."""
+    site, drift_rad = plant.site, swing_rad(plant, trace)
+    slipped = _slipped(plant, drift_rad)
+    if isinstance(site.model, SwingModel):
+        slipped[-1] |= drift_rad[-1] > math.pi
+    lost_at_s = float(trace.time_s[slipped.argmax()]) if slipped.any() else None
+    inertia = site.model.inertia
+    lowest_hz = float((trace.speed_rad_s @ inertia).min() / (inertia.sum() or 1) / (2 * math.pi))
+    failures = [] if lost_at_s is None else [f"synchronism is lost at {lost_at_s:.3f} s"]
+    limit_hz = site.settings.limits.frequency_drop_hz
+    if steps and limit_hz is not None and lowest_hz <= -limit_hz:
+        failures.append(f"the frequency falls by {-lowest_hz:.3f} Hz")
+    failures += _broken_rules(site, steps, earliest_s)
+    return Judgement(lost_at_s, math.degrees(drift_rad.max()), lowest_hz, tuple(failures), trace)
+
+
+def _broken_rules(site: Site, steps: Sequence[Step], earliest_s: float) -> Iterator[str]:
+    actuators = {actuator.id: actuator for actuator in site.actuators}
+    last_s: dict[str, float] = {}
+    for step in steps:
+        if step.at_s < earliest_s - _ROUNDING:
+            yield f"the step at {step.at_s:g} s leaves before {earliest_s:g} s"
+        earliest_s = max(earliest_s, step.at_s)
+        for name, offset in step.offsets.items():
+            if (actuator := actuators.get(name)) is None:
+                yield f"{name} is not an actuator of the site"
+                continue
+            if not actuator.low - _ROUNDING <= offset <= actuator.high + _ROUNDING:
+                yield f"{name} is sent {offset:g} {actuator.unit}, outside its range"
+            if actuator.tap and abs(math.remainder(offset, actuator.tap)) > _ROUNDING:
+                yield f"{name} is sent {offset:g} {actuator.unit}, between two taps"
+            if step.at_s - last_s.get(name, -math.inf) < actuator.ramp_s - _ROUNDING:
+                yield f"{name} is sent a command at {step.at_s:g} s, within its ramp"
+            last_s[name] = step.at_s
+    yield from (f"{name} is not back at zero" for name in standing_offsets(steps))

@@ -1,0 +1,109 @@
+"""The AC network as the plant assembles it, from the case's own numbers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import splu
+
+from agent.arrays import Complexes, Ints
+from agent.grid.ac import AcModel
+from agent.grid.case import Branch
+from simulators.plant.base import FAULT_REACTANCE_PU, Offsets, Switches, consumers
+
+Entry = tuple[int, int, Any]  # row, column, and admittance at one time or many
+
+# Keeps the matrix regular when breakers leave a bus with nothing on it.
+_LEAKAGE_PU = 1e-12
+
+
+def _branch_entries(
+    model: AcModel, branch: Branch, more_susceptance_pu: Any = 0.0, more_shift_rad: Any = 0.0
+) -> list[Entry]:
+    near, far = model.bus_index[branch.from_bus], model.bus_index[branch.to_bus]
+    series = 1 / branch.impedance_pu - 1j * more_susceptance_pu
+    own = series + 1j * branch.charging_pu / 2
+    turn = np.exp(1j * (branch.shift_rad + more_shift_rad))
+    return [
+        (near, near, own / branch.ratio**2 + branch.from_shunt_pu),
+        (near, far, -series * turn / branch.ratio),
+        (far, near, -series / turn / branch.ratio),
+        (far, far, own + branch.to_shunt_pu),
+    ]
+
+
+def fixed_entries(model: AcModel) -> Iterator[Entry]:
+    """Shunts, loads, inverter plants and the machines' own impedances."""
+    case = model.case
+    for k, bus in enumerate(case.buses):
+        yield k, k, bus.shunt_pu + bus.load_pu.conjugate() / bus.voltage_pu**2 + _LEAKAGE_PU
+    for unit in case.generators:
+        k = case.bus_index[unit.bus]
+        if unit.in_service and unit.rotor:
+            yield k, k, 1 / unit.rotor.impedance_pu
+        elif unit.in_service:
+            yield k, k, -unit.power_pu.conjugate() / case.buses[k].voltage_pu ** 2
+
+
+def switched_entries(model: AcModel, switches: Switches) -> Iterator[Entry]:
+    """Closed branches, and faults."""
+    for k, branch in enumerate(model.case.branches):
+        if k not in switches.open_branches:
+            yield from _branch_entries(model, branch)
+    for k in switches.faulted_buses:
+        yield k, k, 1 / (1j * FAULT_REACTANCE_PU)
+
+
+def offset_entries(model: AcModel, switches: Switches, offsets: Offsets) -> Iterator[Entry]:
+    """What loads, DC links, TCSCs and PSTs add to the matrix."""
+    changes: dict[int, dict[str, Any]] = {}
+    for actuator, offset in offsets.items():
+        for k, sign in consumers(actuator):
+            yield k, k, sign * offset / model.case.buses[k].voltage_pu ** 2
+        if actuator.branch >= 0 and actuator.branch not in switches.open_branches:
+            change = changes.setdefault(actuator.branch, {"tcsc": 0.0, "pst": 0.0})
+            change[actuator.kind] = change[actuator.kind] + offset
+    for k, change in changes.items():
+        branch = model.case.branches[k]
+        yield from _branch_entries(model, branch, change["tcsc"], change["pst"])
+        yield from ((row, column, -y) for row, column, y in _branch_entries(model, branch))
+
+
+def matrix_of(entries: list[Entry], size: int) -> Any:
+    rows, columns, values = zip(*entries, strict=True)
+    return coo_array((np.array(values, complex), (rows, columns)), (size, size)).tocsc()
+
+
+class Network:
+    """One state of the switches, factored once. Offsets enter by the compensation theorem."""
+
+    def __init__(self, model: AcModel, switches: Switches) -> None:
+        self._model, self.switches = model, switches
+        self._size = len(model.case.buses)
+        entries = [*fixed_entries(model), *switched_entries(model, switches)]
+        self._factors = splu(matrix_of(entries, self._size))
+        self._gain = self._impedance_pu(model.terminal) * model.machine_admittance_pu
+        self._ports: tuple[list[int], Complexes] | None = None
+
+    def _impedance_pu(self, buses: Ints | list[int]) -> Complexes:
+        currents = np.zeros((self._size, len(buses)), complex)
+        currents[buses, np.arange(len(buses))] = 1
+        return np.asarray(self._factors.solve(currents))
+
+    def gain(self, offsets: Offsets, buses: Ints | slice) -> Complexes:
+        """Times by buses by machines: the voltage at each bus for one unit of each EMF."""
+        entries = list(offset_entries(self._model, self.switches, offsets))
+        if not entries:
+            return self._gain[None, buses]
+        ports = sorted({row for row, _, _ in entries})
+        if self._ports is None or self._ports[0] != ports:
+            self._ports = ports, self._impedance_pu(ports)
+        impedance_pu, place = self._ports[1], {bus: k for k, bus in enumerate(ports)}
+        times = max(np.size(value) for _, _, value in entries)
+        added = np.zeros((times, len(ports), len(ports)), complex)
+        for row, column, value in entries:
+            added[:, place[row], place[column]] += value
+        loop = np.eye(len(ports)) + added @ impedance_pu[ports]
+        drawn = np.linalg.solve(loop, added @ self._gain[ports])
+        return np.asarray(self._gain[buses] - impedance_pu[buses] @ drawn)
