@@ -162,7 +162,8 @@ def _under_model_names(
     states: Mapping[str, Any], table: str, site: Site, problems: Problems
 ) -> dict[str, Any]:
     """The slow path, for names that are missing, unknown, or in another letter case."""
-    names, renamed, unknown = site.model.names, {}, 0
+    names, unknown = site.model.names, 0
+    renamed: dict[str, Any] = {}
     for key, state in states.items():
         place = f"{table}." + shown(key).strip('"')
         try:
