@@ -1,0 +1,1 @@
+"""Drivers for generators, loads, DC links, TCSCs and phase shifters."""

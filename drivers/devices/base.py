@@ -1,0 +1,150 @@
+"""What every device driver is: its limits, its commands and their outcomes, and its health."""
+
+import asyncio
+import math
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from drivers.clock import Clock
+
+# A device that has not been heard for this many real seconds is unhealthy.
+SILENCE_S = 2.0
+
+UNITS = {"generator": "MW", "load": "MW", "hvdc": "MW", "tcsc": "p.u.", "pst": "deg"}
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The offsets that a device may be sent."""
+
+    id: str
+    kind: str
+    low: float
+    high: float
+    tap: float = 0.0
+
+    @property
+    def unit(self) -> str:
+        return UNITS[self.kind]
+
+    @property
+    def tolerance(self) -> float:
+        """Two offsets that differ by no more than this are the same."""
+        return 1e-3 * (self.high - self.low)
+
+    def objection(self, offset: float) -> str | None:
+        if not self.low <= offset <= self.high:
+            return f"{offset:g} {self.unit} is outside its range, {self.low:g} to {self.high:g}"
+        if self.tap and abs(math.remainder(offset, self.tap)) > 1e-6 * self.tap:
+            return f"{offset:g} {self.unit} is not a whole number of taps of {self.tap:g}"
+        return None
+
+
+@dataclass(frozen=True)
+class Command:
+    id: int  # 1 to 2³² − 1
+    device: str
+    offset: float
+    expires_s: float  # since 1970. It may not take effect later, and its outcome is due by then.
+
+
+@dataclass(frozen=True)
+class Applied:
+    """The device was seen to hold the new offset."""
+
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Refused:
+    """The command is known to have had no effect."""
+
+    note: str
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """The command may or may not have taken effect."""
+
+    note: str
+
+
+Outcome = Applied | Refused | Unknown
+
+
+@dataclass(frozen=True)
+class Reading:
+    offset: float  # exactly 0, or exactly the last command's, where it is within tolerance of it
+    time_s: float  # the device held this offset at some moment since then
+    available: bool = True
+
+
+class Device(ABC):
+    """A transport gives `_write` and `watch`, and reports what it hears through `_heard`."""
+
+    transport: str
+
+    def __init__(self, rating: Rating, clock: Clock) -> None:
+        self.rating, self._clock = rating, clock
+        self.reading: Reading | None = None
+        self.rival_heard_s = -math.inf  # these two are `time.monotonic()`
+        self.beat_taken_s = -math.inf
+        self.wants_heartbeat = False
+        self._tolerance = rating.tolerance
+        self._asked = 0.0
+        self._heard_s = -math.inf
+        self._trouble: str | None = "it has not been heard yet"
+        self._writing = asyncio.Lock()
+
+    @property
+    def trouble(self) -> str | None:
+        """Why it cannot be relied on now."""
+        if self._trouble or self.reading is None:
+            return self._trouble
+        if time.monotonic() - self._heard_s > SILENCE_S:
+            return f"it has been silent for over {SILENCE_S:g} s"
+        if not self.reading.available:
+            return "it reports that it is unavailable"
+        rating, offset = self.rating, self.reading.offset
+        if not rating.low - self._tolerance <= offset <= rating.high + self._tolerance:
+            return f"it reads {offset:g} {rating.unit}, which is outside its range"
+        return None
+
+    async def apply(self, command: Command) -> Outcome:
+        """Sends the command at most once, and waits for its outcome."""
+        if objection := self.rating.objection(command.offset):
+            return Refused(f"not sent: {objection}")
+        async with self._writing:
+            if self._left_s(command) <= 0:
+                return Refused("not sent: it had expired")
+            self._asked = command.offset
+            return await self._write(command)
+
+    def _left_s(self, command: Command) -> float:
+        """Real time until it expires."""
+        return self._clock.real_s(command.expires_s - self._clock.now())
+
+    def _heard(self, offset: float, time_s: float, *, available: bool) -> Reading:
+        nearest = min((self._asked, 0.0), key=lambda known: abs(offset - known))
+        if abs(offset - nearest) <= self._tolerance:
+            offset = nearest
+        self.reading = Reading(offset, time_s, available)
+        self._heard_s, self._trouble = time.monotonic(), None
+        return self.reading
+
+    def _shows(self, reading: Reading, command: Command) -> bool:
+        return abs(reading.offset - command.offset) <= self._tolerance
+
+    def _not_taken(self, before: Reading | None, after: Reading, what: str) -> Outcome:
+        """The outcome of an expired command that the device's last word does not show."""
+        note = f"{what}, but it reads {after.offset:g} {self.rating.unit}"
+        unmoved = before is not None and abs(after.offset - before.offset) <= self._tolerance
+        return Refused(note) if unmoved else Unknown(note)
+
+    @abstractmethod
+    async def _write(self, command: Command) -> Outcome: ...
+
+    @abstractmethod
+    async def watch(self) -> None:
+        """Keeps `reading` and `trouble` up to date, until cancelled."""

@@ -1,0 +1,147 @@
+"""A device behind a Modbus register map."""
+
+import asyncio
+import math
+import random
+import time
+from contextlib import suppress
+
+from drivers.clock import Clock
+from drivers.devices.base import (
+    Applied,
+    Command,
+    Device,
+    Outcome,
+    Rating,
+    Reading,
+    Refused,
+    Unknown,
+)
+from drivers.errors import LinkError, NotSentError, RejectedError, SetupError
+from drivers.modbus import TIMEOUT_S, ModbusConnection
+from drivers.registers import decode, encode, encode_within, resolution
+from drivers.settings import ModbusLink
+
+_BETWEEN_READ_BACKS_S = 0.005
+
+
+class ModbusDevice(Device):
+    transport = "modbus"
+
+    def __init__(self, rating: Rating, link: ModbusLink, clock: Clock, poll_s: float) -> None:
+        super().__init__(rating, clock)
+        self._map, self._poll_s = link.registers, poll_s
+        self._connection = ModbusConnection(link)
+        self._shown = self._map.read_back or self._map.setpoint
+        self._base = 0.0
+        self._beats: list[float] = []  # what the heartbeat register may hold by our own doing
+        self._last_beat: float | None = None
+        steps = [resolution(r, rating.high - rating.low) for r in (self._map.setpoint, self._shown)]
+        self._tolerance = max(self._tolerance, *(0.99 * step for step in steps))
+        try:
+            for limit in () if self._map.base else (rating.low, rating.high):
+                encode(self._map.setpoint, limit)
+        except ValueError as error:
+            raise SetupError(f"the setpoint register cannot hold its range: {error}") from None
+
+    async def watch(self) -> None:
+        try:
+            # Out of step with the other devices, so that polls never come in a burst.
+            await asyncio.sleep(random.uniform(0, self._poll_s))
+            while True:
+                if not self._writing.locked():
+                    await self._poll()
+                await asyncio.sleep(self._poll_s)
+        finally:
+            self._connection.close()
+
+    async def _poll(self) -> None:
+        try:
+            await self._read(TIMEOUT_S)
+            if self.wants_heartbeat and (register := self._map.heartbeat):
+                began_s, words = time.monotonic(), encode(register, random.randrange(1, 1 << 15))
+                self._beats = [*self._beats[-3:], decode(register, words)]
+                await self._connection.write(register, words)
+                self.beat_taken_s = began_s
+        except LinkError as error:
+            self._trouble = str(error)
+            if not isinstance(error, RejectedError):
+                self._connection.close()
+
+    async def _read(self, timeout_s: float) -> Reading:
+        registers, began_s = self._map, self._clock.now()
+        others = (registers.enable, registers.base, registers.heartbeat, registers.available)
+        wanted = [self._shown, *filter(None, others)]
+        values = dict(zip(wanted, await self._connection.read_many(wanted, timeout_s), strict=True))
+        if not all(map(math.isfinite, values.values())):
+            raise RejectedError(f"{self._connection} holds a value that is not a finite number")
+        if registers.heartbeat:
+            beat = values[registers.heartbeat]
+            if self._last_beat not in (None, beat) and beat not in (0, *self._beats):
+                self.rival_heard_s = time.monotonic()
+            self._last_beat = beat
+        enabled = not registers.enable or values[registers.enable] != 0
+        if registers.base and not (enabled and self.reading):
+            self._base = values[registers.base]  # and then fixed for the length of an event
+        available = not registers.available or values[registers.available] != 0
+        offset = values[self._shown] - self._base if enabled else 0.0
+        return self._heard(offset, began_s, available=available)
+
+    def _words(self, command: Command) -> list[int]:
+        registers, base, rating = self._map, self._base, self.rating
+        value, low, high = base + command.offset, base + rating.low, base + rating.high
+        words = {registers.setpoint: encode_within(registers.setpoint, value, low, high)}
+        if registers.command_id:
+            words[registers.command_id] = encode(registers.command_id, command.id)
+        if registers.expiry:
+            words[registers.expiry] = encode(registers.expiry, int(command.expires_s * 1e3) % 2**32)
+        return [word for register in registers.command_block for word in words[register]]
+
+    async def _write(self, command: Command) -> Outcome:
+        before, enable = self.reading, self._map.enable
+        try:
+            words = self._words(command)
+            if enable:
+                await self._connection.write(enable, encode(enable, 1), self._left_s(command) / 2)
+        except (ValueError, LinkError) as error:
+            return Refused(f"not sent: {error}")
+        unanswered = None
+        try:
+            # Half of the time is kept for reading back, in case only the reply is lost.
+            await self._connection.write(
+                self._map.command_block[0], words, self._left_s(command) / 2
+            )
+        except NotSentError as error:
+            return Refused(f"not sent: {error}")
+        except RejectedError as error:
+            return Refused(str(error))
+        except LinkError as error:
+            unanswered = str(error)
+        outcome = await self._confirm(command, before, unanswered)
+        if enable and not command.offset and isinstance(outcome, Applied):
+            with suppress(LinkError):  # the next poll finds a broken link
+                await self._connection.write(enable, encode(enable, 0))
+        return outcome
+
+    async def _confirm(
+        self, command: Command, before: Reading | None, unanswered: str | None
+    ) -> Outcome:
+        answering = unanswered is None
+        while True:
+            left_s = self._left_s(command)
+            try:
+                # A device that answers is worth waiting for: its word after expiry is final.
+                async with asyncio.timeout(max(left_s, TIMEOUT_S / 4 if answering else 0.01)):
+                    reading = await self._read(math.inf)
+            except (LinkError, TimeoutError) as error:
+                return Unknown(
+                    unanswered or f"acknowledged, but not read back: {error}".strip(": ")
+                )
+            if self._shows(reading, command):
+                return Applied(f"read back, though {unanswered}" if unanswered else "")
+            if left_s <= 0:
+                if unanswered and not self._map.expiry:
+                    return Unknown(unanswered)
+                return self._not_taken(before, reading, unanswered or "acknowledged")
+            answering = True
+            await asyncio.sleep(_BETWEEN_READ_BACKS_S)
