@@ -16,7 +16,7 @@ from agent.certify.envelope import envelope_bound, one_line_bounds
 from agent.certify.lines import Lines, lines_of
 from agent.grid.swing import SwingModel
 
-_ROUNDING = 1e-12  # of the sum of the couplings: far above the error of summing their energies
+_ROUNDING = 1e-13  # of the sum of the couplings: far above the error of summing their energies
 
 
 class EnergyCertificate:
@@ -30,6 +30,7 @@ class EnergyCertificate:
         self.lines: Lines | None = None
         self.v_min: float | None = None
         self.reason = ""
+        self._rounding = _ROUNDING * float(np.abs(model.coupling_pu).sum())
         try:
             self.lines = lines = lines_of(model)
         except NoCertificateError as error:
@@ -38,7 +39,7 @@ class EnergyCertificate:
         bound = envelope_bound(lines) if tight else float(one_line_bounds(lines).min())
         # The function that truly never rises differs from V by the mismatch times the angles.
         doubt = 2 * np.abs(lines.mismatch_pu).sum() * lines.reach_rad
-        self.v_min = bound - float(doubt + _ROUNDING * lines.coupling_pu.sum())
+        self.v_min = bound - float(doubt) - 2 * self._rounding
 
     def energy(self, angle_rad: Floats, speed_rad_s: Floats) -> float:
         """V, or infinity where the model has no certificate. Both arrays cover every node."""
@@ -49,7 +50,8 @@ class EnergyCertificate:
     def _energy(self, lines: Lines, swing_rad: Floats, speed_rad_s: Floats) -> float:
         slip_rad_s = speed_rad_s - self.model.drift_rad_s
         kinetic = self.model.inertia @ (slip_rad_s * slip_rad_s) / 2
-        return float(kinetic + lines.coupling_pu @ lines.potential(swing_rad))
+        v = float(kinetic + lines.coupling_pu @ lines.potential(swing_rad))
+        return 0.0 if abs(v) < self._rounding else v
 
     def check(self, angle_rad: Floats, speed_rad_s: Floats) -> Certificate:
         lines, v_min = self.lines, self.v_min
