@@ -7,9 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from agent.arrays import Floats
 from agent.design import reasons
 from agent.design.emergency import Emergency, margin_of
 from agent.design.fleet import Fleet
+from agent.design.paper.evidence import graded
+from agent.design.paper.form import Form
+from agent.design.paper.procedure import Procedure, first_moves, offsets_after
 from agent.design.plan import Plan, Step, Verdict, standing_offsets
 from agent.design.search import Deadline, least_action
 from agent.design.way_home import way_home
@@ -18,6 +22,7 @@ from agent.dynamics.batch import Outcomes, Trajectory
 from agent.dynamics.swing import SwingDynamics
 from agent.errors import InputError
 from agent.grid.ac import AcModel
+from agent.grid.lossless import NoLosslessFormError
 from agent.site.site import Site
 from agent.site.snapshot import Snapshot
 
@@ -28,6 +33,13 @@ _PLANNED_SHARE = 0.85
 def arm(site: Site, unavailable: frozenset[str] = frozenset()) -> "Arming":
     """Prepares to decide for a site, leaving out the `unavailable` actuators. Takes seconds."""
     return Arming(site, unavailable)
+
+
+def _form_of(site: Site) -> tuple[Form | None, str]:
+    try:
+        return Form(site), ""
+    except NoLosslessFormError as error:
+        return None, f"The paper's method does not apply to this case, because {error}."
 
 
 class Arming:
@@ -43,7 +55,14 @@ class Arming:
         self._intact = self._dynamics.simulator(())
         still = np.zeros(len(model.names))
         self._at_rest = Snapshot("at rest", None, (), model.names, model.rest_rad, still)
-        self._moves = []
+        self._form, self._no_form = _form_of(site)
+        self._moves: list[Floats] = []
+        self._procedure: Procedure | None = None
+        usable = [k for k, name in enumerate(self._fleet.ids) if name not in unavailable]
+        if self._form and site.settings.design.strategy == "paper":
+            self._procedure = Procedure(self._form, usable)
+        elif self._form:
+            self._moves = first_moves(self._form.steering().among(usable))
         self._verifying_s = 0.0
         self._rehearse()
 
@@ -55,7 +74,9 @@ class Arming:
         emergency = self._pose(kicked, None, (), frozenset())
         idle = emergency.verify(())
         lost = Outcomes(np.full(len(self._margin), 0.5), idle.swing_rad, idle.lowest_hz)
-        if emergency.usable:
+        if self._procedure:
+            self._procedure.answer(emergency, Deadline(at_s=0.0))
+        elif emergency.usable:
             least_action(emergency, lost, self._moves, Deadline(at_s=0.0))
         calm = self._pose(self._at_rest, None, (), frozenset())
         durations_s = []
@@ -125,9 +146,43 @@ class Arming:
         standing = {self._fleet.index[name] for name in standing_offsets(emergency.history)}
         if np.isinf(idle.lost_at_s).all() and standing.isdisjoint(emergency.usable):
             return "no_action", (), alone
+        if emergency.usable and self.site.settings.design.strategy == "paper":
+            if self._procedure is None:
+                return "no_rescue", (), f"{alone} {self._no_form}"
+            found = self._procedure.answer(emergency, deadline)
+            if not found.steps:
+                return "no_rescue", (), f"{alone} {found.reason}"
+            action = reasons.action(emergency, found.steps)
+            return "act", found.steps, f"{alone} {action} {found.reason}"
         if emergency.usable and (steps := least_action(emergency, idle, self._moves, deadline)):
             return "act", steps, f"{alone} {reasons.action(emergency, steps)}"
         return "no_rescue", (), f"{alone} {reasons.no_rescue(emergency)}"
+
+    def graded(self, snapshot: Snapshot, plan: Plan, history: Sequence[Step] = ()) -> Plan:
+        """The plan with each step's evidence, which `decide` leaves at `simulated`.
+
+        It builds certificates, so it belongs after the first step has been sent.
+        """
+        if self._form is None or not plan.steps:
+            return plan
+        emergency = self._pose(snapshot, None, history, frozenset())
+        # A certificate is about the paper's model, and never overrules the site's own.
+        if not emergency.holds(plan.steps):
+            return replace(plan, steps=tuple(replace(s, evidence="simulated") for s in plan.steps))
+        return replace(plan, steps=graded(self._form, emergency, plan.steps))
+
+    def energy(
+        self, snapshot: Snapshot, steps: Sequence[Step], trajectory: Trajectory
+    ) -> tuple[Floats, float] | None:
+        """V at each time of the trajectory, and V_min, about the equilibrium that the steps leave.
+
+        None where that equilibrium has no certificate.
+        """
+        emergency = self._pose(snapshot, None, (), frozenset())
+        offsets = offsets_after(emergency, steps)
+        if not (self._form and (region := self._form.region(offsets, emergency.opened))):
+            return None
+        return region.energies(trajectory.angle_rad, trajectory.speed_rad_s)[0], region.v_min
 
     def holds(
         self, snapshot: Snapshot, steps: Sequence[Step], *, history: Sequence[Step] = ()

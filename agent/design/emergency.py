@@ -110,8 +110,11 @@ class Emergency:
         """The precise outcome under each condition of the margin."""
         commands = [*self.history, *steps]
         until_s = self.end_s(max(commands[-1].at_s, 0.0)) if commands else HORIZON_S
-        lanes = self._lanes(self._new_ramps(steps), self.margin)
-        return self.simulator.run(*lanes, until_s, precise=True)
+        return self.simulator.run(*self.lanes(steps), until_s, precise=True)
+
+    def lanes(self, steps: Sequence[Step]) -> tuple[Floats, Floats, Ramps]:
+        """The angles, speeds and ramps under each condition of the margin."""
+        return self._lanes(self._new_ramps(steps), self.margin)
 
     def held(self, outcomes: Outcomes) -> Bools:
         return np.isinf(outcomes.lost_at_s) & (outcomes.lowest_hz > -self.drop_limit_hz)

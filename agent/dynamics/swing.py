@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.arrays import Floats
+from agent.arrays import Floats, Ints
 from agent.dynamics import swing_kernel as kernel
 from agent.dynamics.batch import Outcomes, Ramps, Trajectory, no_ramps
 from agent.dynamics.swing_sparse import analyse, indices
@@ -39,7 +39,7 @@ class SwingDynamics:
         actuators: Sequence[Actuator],
         frequency_drop_hz: float | None = 0.0,
     ) -> None:
-        effects = np.array([_effects(model, actuator) for actuator in actuators]).reshape(-1, 2, 2)
+        moves, gain = offset_effects(model, actuators)
         self._floor_rad_s = -math.tau * (
             math.inf if frequency_drop_hz is None else frequency_drop_hz
         )
@@ -51,8 +51,8 @@ class SwingDynamics:
             parameters=np.concatenate([model.injection_pu, model.coupling_pu, model.shift_rad]),
             rest_rad=_floats(model.rest_rad),
             pattern=analyse(len(model.names), model.from_node, model.to_node),
-            moves=effects[:, :, 0].astype(np.uint32),
-            gain=_floats(effects[:, :, 1]),
+            moves=indices(moves),
+            gain=gain,
             ramp_s=np.array([actuator.ramp_s for actuator in actuators], float),
         )
         self.simulator(()).sensitivity(model.rest_rad, 0 * model.rest_rad, no_ramps(1), 1e-3)
@@ -144,8 +144,16 @@ class SwingSimulator:
         )
 
 
+def offset_effects(model: SwingModel, actuators: Sequence[Actuator]) -> tuple[Ints, Floats]:
+    """For each actuator, the two parameters that its offset moves, and their gains.
+
+    The parameters are numbered: P by node, then a by line, then φ by line.
+    """
+    effects = np.array([_effects(model, actuator) for actuator in actuators]).reshape(-1, 2, 2)
+    return effects[:, :, 0].astype(np.int64), _floats(effects[:, :, 1])
+
+
 def _effects(model: SwingModel, actuator: Actuator) -> list[tuple[int, float]]:
-    """The two parameters that an offset moves, each with its gain."""
     nodes, lines, line = len(model.names), len(model.from_node), actuator.branch
     match actuator.kind:
         case "generator":

@@ -48,7 +48,7 @@ def plan(
         arming = arm(site)
         gc.freeze()
         for snapshot in snapshots:
-            answer = arming.decide(snapshot, budget_s=budget_s)
+            answer = arming.graded(snapshot, arming.decide(snapshot, budget_s=budget_s))
             if as_json:
                 print_json(answer.to_json())
             else:

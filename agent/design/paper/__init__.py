@@ -1,0 +1,1 @@
+"""The method of Vu, Chatzivasileiadis, Chiang and Turitsyn: moving the equilibrium."""
