@@ -80,7 +80,7 @@ class _Relaxation:
 
     def __init__(self, lines: Lines) -> None:
         self._lines = lines
-        self._touch_rad = _tangent_points_rad(lines)
+        self._touch_rad = tangent_points_rad(lines)
         self._at_rest = self._factor(lines.coupling_pu * lines.rest_cos)
 
     def _factor(self, stiffness: Floats) -> Any:
@@ -132,7 +132,7 @@ class _Relaxation:
             swing_rad, energy = trials_rad[energies.argmin()], float(energies.min())
 
 
-def _tangent_points_rad(lines: Lines) -> Floats:
+def tangent_points_rad(lines: Lines) -> Floats:
     """The swings at which the envelope leaves u for a straight line to each end of P."""
     ends_rad = lines.ends_rad
     at_ends = lines.potential(ends_rad)
