@@ -1,0 +1,1 @@
+"""IEEE C37.118.2 synchrophasor streams. Only `client` does I/O."""

@@ -1,0 +1,179 @@
+"""A C37.118 client over TCP or UDP that keeps its stream alive."""
+
+import asyncio
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from typing import cast
+
+import structlog
+
+from drivers.pmu.config import Config
+from drivers.pmu.data import CONFIG_CHANGE, DataFrame
+from drivers.pmu.decoder import Decoder, Unreadable
+from drivers.pmu.framing import Command, Kind, encode_command
+from drivers.pmu.settings import StreamSettings
+
+log = structlog.get_logger()
+
+_CONNECT_S = 3.0
+_ANSWER_S = 2.0
+_OPTIONAL_ANSWER_S = 0.3
+_FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
+
+
+class PmuClient:
+    """Calls `on_frame` straight from the socket's callback, with no queue between."""
+
+    def __init__(
+        self, stream: StreamSettings, on_frame: Callable[[DataFrame], None], silence_s: float = 3.0
+    ) -> None:
+        self.stream, self.on_frame, self.silence_s = stream, on_frame, silence_s
+        self.trouble: str | None = "not yet connected"
+
+    async def run(self) -> None:
+        """Connects again whenever the stream fails or falls silent, until it is cancelled."""
+        retry_s = _FIRST_RETRY_S
+        while True:
+            try:
+                await self.run_once()
+            except ConnectionError as error:
+                retry_s = min(2 * retry_s, _LAST_RETRY_S) if self.trouble else _FIRST_RETRY_S
+                if self.trouble != str(error):
+                    log.warning("pmu stream down", stream=str(self.stream), cause=str(error))
+                self.trouble = str(error)
+            await asyncio.sleep(retry_s)
+
+    async def run_once(self) -> None:
+        """Serves one connection. Raises ConnectionError, with the cause in words."""
+        session = _Session(self.stream.id, self._deliver)
+        transport = await self._connect(session)
+        try:
+            await session.serve(self.silence_s)
+        finally:
+            # A UDP source cannot tell that we have gone.
+            session.send(Command.STOP)
+            transport.close()
+
+    def _deliver(self, frame: DataFrame) -> None:
+        if self.trouble:
+            log.info("pmu stream up", stream=str(self.stream))
+            self.trouble = None
+        self.on_frame(frame)
+
+    async def _connect(self, session: "_Session") -> asyncio.BaseTransport:
+        loop, address = asyncio.get_running_loop(), (self.stream.host, self.stream.port)
+        try:
+            async with asyncio.timeout(_CONNECT_S):
+                if self.stream.transport == "udp":
+                    datagrams, _ = await loop.create_datagram_endpoint(
+                        lambda: session, None, address
+                    )
+                    session.write = datagrams.sendto
+                    return datagrams
+                stream, _ = await loop.create_connection(lambda: session, *address)
+                session.write = stream.write
+                return stream
+        except (OSError, ValueError) as error:
+            raise ConnectionError(f"cannot connect: {_in_words(error)}") from None
+
+
+class _Session(asyncio.Protocol, asyncio.DatagramProtocol):
+    write: Callable[[bytes], None]
+
+    def __init__(self, stream_id: int, on_frame: Callable[[DataFrame], None]) -> None:
+        self._stream_id, self._on_frame = stream_id, on_frame
+        self._decoder = Decoder()
+        self._woken = asyncio.Event()
+        self._config: Config | None = None
+        self._is_current = False  # whether `_config` is known to describe the frames that arrive
+        self._change_flags: bytes | None = None
+        self._last_frame_s = time.monotonic()
+        self._complaint = ""
+        self._failure: str | None = None
+
+    async def serve(self, silence_s: float) -> None:
+        while True:
+            await self._configure()
+            self.send(Command.START)
+            self._is_current = True
+            period_s = 1 / (cast(Config, self._config).rate_hz or 1)
+            patience_s = max(silence_s, 3 * period_s)
+            while not await self._until(lambda: not self._is_current, patience_s / 4):
+                if time.monotonic() - self._last_frame_s > patience_s:
+                    raise ConnectionError(f"no data for {patience_s:g} s{self._complaint}")
+            if self._complaint:
+                # Frames that no configuration explains must not cause a storm of requests.
+                await asyncio.sleep(_FIRST_RETRY_S)
+
+    async def _configure(self) -> None:
+        self._config = None
+        self.send(Command.SEND_CFG2)
+        await self._until(lambda: self._config is not None, _ANSWER_S)
+        # CFG-3 is optional, and unknown in 2005. A large concentrator may have no other.
+        if self._config is None or self._config.version >= 2:
+            self.send(Command.SEND_CFG3)
+            wait_s = _OPTIONAL_ANSWER_S if self._config else _ANSWER_S
+            await self._until(lambda: bool(self._config and self._config.kind is Kind.CFG3), wait_s)
+        if self._config is None:
+            hint = self._complaint or f": is its id {self._stream_id}?"
+            raise ConnectionError(f"it sends no configuration{hint}")
+
+    async def _until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while not (self._failure or condition()):
+                    self._woken.clear()
+                    await self._woken.wait()
+        if self._failure:
+            raise ConnectionError(self._failure)
+        return condition()
+
+    def send(self, command: Command) -> None:
+        if not self._failure:
+            self.write(encode_command(self._stream_id, command, time.time()))
+
+    def data_received(self, data: bytes) -> None:
+        for item in self._decoder.feed(data):
+            if isinstance(item, Unreadable):
+                self._complaint = f": {item.cause}"
+                self._doubt_config()
+            elif isinstance(item, DataFrame):
+                if item.head.stream_id == self._stream_id:
+                    self._take(item)
+            elif item.stream_id == self._stream_id:
+                self._config = item
+                self._woken.set()
+            else:
+                self._complaint = f": it answers with id {item.stream_id}"
+
+    def _take(self, frame: DataFrame) -> None:
+        # The flag rises on a change in the standard of 2005, and falls on it in that of 2011.
+        flags = (frame.stat & CONFIG_CHANGE).tobytes()
+        if flags != self._change_flags and len(flags) == len(self._change_flags or b""):
+            self._doubt_config()
+        self._change_flags = flags
+        if self._is_current:
+            self._last_frame_s, self._complaint = time.monotonic(), ""
+            self._on_frame(frame)
+
+    def _doubt_config(self) -> None:
+        self._is_current = False
+        self._woken.set()
+
+    def datagram_received(self, data: bytes, addr: object) -> None:
+        self.data_received(data)
+
+    def error_received(self, exc: Exception) -> None:
+        self.connection_lost(exc)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._failure = _in_words(exc) if exc else "it closed the connection"
+        self._woken.set()
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno and error.errno > 0:
+        return os.strerror(error.errno).lower()
+    return str(error) or "no answer"
