@@ -14,6 +14,7 @@ from agent.grid.readers import read_case
 from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
 from agent.grid.stored_solution import solution_warnings
 from agent.grid.swing import SwingModel
+from agent.site.metering import check_measurements
 from agent.site.placement import Model, locate, to_actuator
 from agent.site.settings import GridSettings, SiteSettings
 from agent.site.site import Site
@@ -26,12 +27,12 @@ SITE_LIMIT_BYTES = 4 * MIB
 def load_settings(path: Path | str) -> SiteSettings:
     """The tables alone: no grid file is opened."""
     path = Path(path)
-    return _settings(_read_toml(path), path)
+    return _settings(read_toml(path), path)
 
 
 def load_site(path: Path | str) -> Site:
     path = Path(path)
-    data = _read_toml(path)
+    data = read_toml(path)
     problems = Problems(path)
     settings = layout = model = None
     warnings: tuple[str, ...] = ()
@@ -42,7 +43,8 @@ def load_site(path: Path | str) -> Site:
             layout = _read_grid(grid, problems)
             model, warnings = _solve(layout, grid, path)
     if layout is not None:
-        places = [locate(table, k, layout, problems) for k, table in _actuator_tables(data).items()]
+        places = [locate(table, k, layout, problems) for k, table in actuator_tables(data).items()]
+        check_measurements(data, layout, problems)
     problems.raise_any()
     assert settings is not None and model is not None
     placed = zip(settings.actuator, places, strict=True)
@@ -50,7 +52,7 @@ def load_site(path: Path | str) -> Site:
     return Site(path, settings, model, actuators, warnings)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, SITE_LIMIT_BYTES))
     except tomllib.TOMLDecodeError as error:
@@ -66,15 +68,19 @@ def _settings(data: dict[str, Any], path: Path) -> SiteSettings:
     problems = Problems(path)
     with problems.gathering():
         settings = validate(SiteSettings, data, path, {"folder": path.parent})
-    first: dict[str, int] = {}
-    for k, table in _actuator_tables(data).items():
-        if isinstance(name := table.get("id"), str) and first.setdefault(name, k) != k:
-            problems.add(f"actuator[{k}].id", f"{shown(name)} is also actuator[{first[name]}]'s id")
+    check_ids(data, problems)
     problems.raise_any()
     return settings
 
 
-def _actuator_tables(data: dict[str, Any]) -> dict[int, dict[str, Any]]:
+def check_ids(data: dict[str, Any], problems: Problems) -> None:
+    first: dict[str, int] = {}
+    for k, table in actuator_tables(data).items():
+        if isinstance(name := table.get("id"), str) and first.setdefault(name, k) != k:
+            problems.add(f"actuator[{k}].id", f"{shown(name)} is also actuator[{first[name]}]'s id")
+
+
+def actuator_tables(data: dict[str, Any]) -> dict[int, dict[str, Any]]:
     tables = data.get("actuator")
     tables = tables if isinstance(tables, list) else []
     return {k: table for k, table in enumerate(tables) if isinstance(table, dict)}

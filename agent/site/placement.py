@@ -10,7 +10,8 @@ from agent.grid.ac import AcModel
 from agent.grid.case import Case
 from agent.grid.swing import SwingModel
 from agent.site.actuators import Actuator
-from agent.site.settings import ActuatorSettings, BranchSettings, PstSettings, TcscSettings
+from agent.site.branch import BranchSettings
+from agent.site.settings import ActuatorSettings, PstSettings, TcscSettings
 from agent.validation import Problems, did_you_mean, listed, shown
 
 Model = AcModel | SwingModel

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from agent.grid.topology import BranchName
+from agent.site.branch import BranchSettings
 from agent.site.console import ConsoleTables
 from agent.site.measurement import MeasurementTables
 from agent.site.planning import PlanningTables
@@ -38,22 +38,6 @@ class GridSettings(Settings):
             raise ValueError("a path cannot hold a zero byte")
         folder: Path = (info.context or {}).get("folder", Path())
         return folder / str(path).replace("\\", "/")
-
-
-class BranchSettings(Settings):
-    """A line or transformer."""
-
-    from_bus: int = Field(alias="from")
-    """The bus at one end."""
-    to_bus: int = Field(alias="to")
-    """The bus at the other end."""
-    circuit: str | int | None = None
-    """Which one, where several join the two buses."""
-
-    @property
-    def name(self) -> BranchName:
-        circuit = None if self.circuit is None else str(self.circuit)
-        return BranchName(self.from_bus, self.to_bus, circuit)
 
 
 class _Device(Settings):
