@@ -1,16 +1,15 @@
 """The site file's tables. The docstrings of the keys become the JSON Schema."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from agent.site.branch import BranchSettings
 from agent.site.console import ConsoleTables
 from agent.site.measurement import MeasurementTables
 from agent.site.planning import PlanningTables
 from agent.site.service import ServiceTables
-from drivers.settings import BrokerSettings, ModbusLink, MqttLink, Settings
+from drivers.settings import BrokerSettings, FilePath, ModbusLink, MqttLink, Settings
 
 _LONGEST_MS = 600_000
 
@@ -18,9 +17,9 @@ _LONGEST_MS = 600_000
 class GridSettings(Settings):
     """`[grid]`"""
 
-    case: Path
+    case: FilePath
     """The network: PSS/E `.raw`, MATPOWER `.m`, or the structure-preserving model as `.json`."""
-    dynamics: Path | None = None
+    dynamics: FilePath | None = None
     """The machines of a `.raw` or `.m` case: a `.dyr` file or a machine table (`.csv`)."""
     typical_machines: bool = False
     """Give typical values to machines that have no data, and warn of it."""
@@ -28,16 +27,6 @@ class GridSettings(Settings):
     """The least damping of any machine, as a multiple of its inertia."""
     frequency_hz: float | None = Field(None, ge=10, le=1000)
     """The nominal frequency, for a case that states none. The default is 60."""
-
-    @field_validator("case", "dynamics")
-    @classmethod
-    def _beside_the_site(cls, path: Path | None, info: ValidationInfo) -> Path | None:
-        if path is None:
-            return None
-        if "\0" in str(path):
-            raise ValueError("a path cannot hold a zero byte")
-        folder: Path = (info.context or {}).get("folder", Path())
-        return folder / str(path).replace("\\", "/")
 
 
 class _Device(Settings):

@@ -1,0 +1,110 @@
+"""CSV tables as spreadsheets save them: any delimiter, either decimal mark, titles above."""
+
+import csv
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from agent.errors import InputError
+from agent.validation import Problems, did_you_mean, shown
+
+_DELIMITERS = ",;\t|"
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Columns:
+    required: Sequence[str]  # the header is the first row that names the first of these
+    optional: Sequence[str] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    def named(self, cells: list[str]) -> list[str]:
+        names = [re.sub(r"[\s()\[\]-]+", "_", cell.lower()).strip("_") for cell in cells]
+        return [self.aliases.get(name, name) for name in names]
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: dict[str, Row]  # by place; each has every known column, empty where it was not given
+    overfull: frozenset[str]  # places of rows with more values than columns; reported already
+    decimal_marks: frozenset[str]
+
+    def number(self, cell: str) -> float:
+        """Raises ValueError, with the cause in words."""
+        if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+            raise ValueError(f"must be a plain finite number, not {shown(cell)}")
+        if _GROUPED.fullmatch(cell) and self.decimal_marks != {cell[-4]}:
+            raise ValueError(f"{shown(cell)} is ambiguous: write it with no thousands separator")
+        return value
+
+
+def bus_number(cell: str) -> int:
+    """Raises ValueError, with the cause in words."""
+    if not (match := re.fullmatch(r"([0-9]{1,9})([.,]00?)?", cell)):
+        raise ValueError(f"must be a bus number, not {shown(cell)}")
+    return int(match[1])
+
+
+def identifier(cell: str) -> str:
+    """A machine's or a circuit's id, which a spreadsheet may have taken for a number."""
+    return re.sub(r"[.,]00?$", "", cell.strip("' ").upper())
+
+
+def parse_table(text: str, columns: Columns, problems: Problems) -> Table:
+    lines = text.split("\n")
+    start, delimiter, header = _header(lines, columns, problems)
+    blank = dict.fromkeys([*columns.required, *columns.optional], "")
+    width = max(k for k, column in enumerate(header, start=1) if column)
+    rows, overfull = {}, set()
+    for number, line in enumerate(lines[start:], start=start + 1):
+        cells, place = _cells(line, delimiter), f"line {number}"
+        if not any(cells) or cells[0].startswith("#") or columns.named(cells) == header:
+            continue
+        rows[place] = blank | dict(zip(header, cells, strict=False))
+        if any(cells[width:]):
+            problems.add(place, "more values than columns: are there decimal commas?")
+            overfull.add(place)
+    return Table(rows, frozenset(overfull), _decimal_marks(list(rows.values()), delimiter))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # a cell too long to be data
+        cells = [line]
+    return [cell.strip() for cell in cells]
+
+
+def _header(lines: list[str], columns: Columns, problems: Problems) -> tuple[int, str, list[str]]:
+    """Its line number, the delimiter and the columns. Any rows above it are titles."""
+    for number, line in enumerate(lines, start=1):
+        for delimiter in () if line.startswith("#") else _DELIMITERS:
+            header = columns.named(_cells(line, delimiter))
+            if columns.required[0] in header and len(header) >= min(len(columns.required), 2):
+                _check_header(header, columns, f"line {number}", problems)
+                return number, delimiter, header
+    wanted = ", ".join(columns.required)
+    raise InputError.at(problems.source, "", f"no row names the columns {wanted}")
+
+
+def _check_header(header: list[str], columns: Columns, place: str, problems: Problems) -> None:
+    known = [*columns.required, *columns.optional]
+    for column in filter(None, dict.fromkeys(header)):
+        if column not in known:
+            problems.add(place, f"unknown column {shown(column)}{did_you_mean(column, known)}")
+        elif header.count(column) > 1:
+            problems.add(place, f"there are several columns {column}")
+    if missing := [column for column in columns.required if column not in header]:
+        problems.add(place, f"the header lacks {', '.join(missing)}")
+        problems.raise_any()
+
+
+def _decimal_marks(rows: list[Row], delimiter: str) -> frozenset[str]:
+    """The marks that this table uses where they cannot be separating thousands."""
+    cells = [cell for row in rows for cell in row.values() if _NUMBER.fullmatch(cell)]
+    marks = {m for cell in cells if not _GROUPED.fullmatch(cell) for m in ".," if m in cell}
+    return frozenset(marks or ({"."} if delimiter == "," else ()))
