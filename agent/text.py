@@ -2,6 +2,8 @@
 
 import codecs
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from agent.errors import InputError
@@ -32,6 +34,15 @@ def read_text(path: Path, limit_bytes: int, *, any_code_page: bool = False) -> s
         raise InputError.at(path, "", f"cannot be read: {error.strerror}") from None
     check_size(len(data), limit_bytes, str(path))
     return decode(data, str(path), any_code_page=any_code_page)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns the block's failure to write `path` into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError.at(path, "", f"cannot be written: {error.strerror or error}") from None
 
 
 def check_size(size_bytes: int, limit_bytes: int, source: str) -> None:

@@ -33,17 +33,25 @@ class _Precision(NamedTuple):
 
 
 class AcDynamics:
-    """All that can be prepared before the topology and the state are known."""
+    """All that can be prepared before the topology and the state are known.
+
+    A swing counts from the pre-event angles, or from zero if it is `absolute`.
+    """
 
     def __init__(
-        self, model: AcModel, actuators: Sequence[Actuator] = (), limit_rad: float = math.tau
+        self,
+        model: AcModel,
+        actuators: Sequence[Actuator] = (),
+        limit_rad: float = math.tau,
+        *,
+        absolute: bool = False,
     ) -> None:
         self.model, self.limit_rad = model, limit_rad
         self.wiring = Wiring(model, actuators)
         self.network = Network(model, self.wiring.buses)
         program = compile_network(model, self.network.factors)
         machines = (
-            model.rest_rad,
+            0 * model.rest_rad if absolute else model.rest_rad,
             model.mechanical_pu,
             1 / model.inertia,
             model.damping / model.inertia,

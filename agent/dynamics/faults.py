@@ -21,9 +21,9 @@ _LONGEST_FAULT_S = 10.0
 class FaultStudy:
     """A fault is a shunt reactance of 1e-4 p.u. at one bus, from the pre-event equilibrium."""
 
-    def __init__(self, model: AcModel) -> None:
+    def __init__(self, model: AcModel, dynamics: AcDynamics | None = None) -> None:
         self.model = model
-        self.dynamics = AcDynamics(model)
+        self.dynamics = dynamics or AcDynamics(model)
 
     def states(self, bus: int, clearing_times_s: Sequence[float]) -> tuple[Floats, Floats]:
         """Angles and speeds, as machines by times."""

@@ -1,0 +1,87 @@
+"""Options and manners that `scan` and `place` share."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+if TYPE_CHECKING:
+    from agent.site.site import Site
+
+Item = TypeVar("Item")
+
+_LOG_EVERY_S = 10.0
+
+
+Buses = Annotated[
+    list[int] | None,
+    typer.Option("--bus", metavar="N", help="Only faults at this bus. Repeatable."),
+]
+FaultList = Annotated[
+    Path | None, typer.Option("--faults", metavar="FILE", help="Only the faults in this CSV file.")
+]
+NoLines = Annotated[bool, typer.Option("--no-lines", help="Only faults that open no branch.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+
+
+def warn_of(site: "Site") -> None:
+    from agent.grid.swing import SwingModel
+
+    warnings = list(site.warnings)
+    if isinstance(site.model, SwingModel):
+        warnings.append(
+            "this model holds voltages up during a fault, so it overstates critical clearing "
+            "times: give the site a .raw or .m case for times to rely on"
+        )
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def with_progress(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
+    """On standard error: a bar for a terminal, and a line now and then for a log."""
+    from rich import progress
+    from rich.console import Console
+
+    if sys.stderr.isatty():
+        columns = (
+            what,
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        console = Console(stderr=True)
+        with progress.Progress(
+            *columns, console=console, transient=True, redirect_stdout=False
+        ) as bar:
+            yield from bar.track(items, total)
+        return
+    told_s = time.monotonic()
+    for done, item in enumerate(items, start=1):
+        yield item
+        if done == total or time.monotonic() > told_s + _LOG_EVERY_S:
+            print(f"{what}: {done}/{total}", file=sys.stderr)
+            told_s = time.monotonic()
+
+
+@contextmanager
+def interruptible(advice: str = "") -> Iterator[None]:
+    from agent.studies.workers import WorkersLostError
+
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Interrupted. {advice}".rstrip(), file=sys.stderr)
+        raise typer.Exit(130) from None
+    except WorkersLostError as error:
+        print(f"error: {error}\n{advice}".rstrip(), file=sys.stderr)
+        raise typer.Exit(1) from None

@@ -1,0 +1,1 @@
+"""Planning studies: which faults are dangerous, and which devices save them."""

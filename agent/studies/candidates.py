@@ -1,0 +1,43 @@
+"""Devices that a site does not have yet."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from agent.site.load import actuator_tables, check_ids, read_toml
+from agent.site.placement import locate, to_actuator
+from agent.site.settings import ActuatorSettings
+from agent.site.site import Site
+from agent.validation import Problems, shown, validate
+from drivers.settings import Settings
+
+
+class _CandidateFile(Settings):
+    version: Literal[1] = 1
+    actuator: tuple[Annotated[ActuatorSettings, Field(discriminator="kind")], ...]
+
+
+def with_candidates(site: Site, path: Path | None) -> tuple[Site, tuple[str, ...]]:
+    """The site with the file's devices added, and their ids. With no file, its own are meant."""
+    problems = Problems(path or site.path)
+    candidates = site.actuators
+    if path:
+        data = read_toml(path)
+        with problems.gathering():
+            tables = validate(_CandidateFile, data, path, {"folder": path.parent}).actuator
+        check_ids(data, problems)
+        places = []
+        for k, table in actuator_tables(data).items():
+            places.append(locate(table, k, site.model, problems))
+            if any(actuator.id == table.get("id") for actuator in site.actuators):
+                problems.add(f"actuator[{k}].id", f"the site has {shown(table['id'])} already")
+        problems.raise_any()
+        placed = zip(tables, places, strict=True)
+        candidates = tuple(to_actuator(table, place, site.model) for table, place in placed)
+        site = replace(site, actuators=site.actuators + candidates)
+    if not candidates:
+        problems.add("actuator", "there is no candidate device")
+    problems.raise_any()
+    return site, tuple(actuator.id for actuator in candidates)

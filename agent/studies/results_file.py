@@ -1,0 +1,121 @@
+"""A scan's findings, written as they come, so that an interrupted scan can go on.
+
+The file is JSON lines: a header that says what was scanned, then a line for each fault.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import BinaryIO
+
+from pydantic import TypeAdapter
+
+from agent.errors import InputError
+from agent.site.planning import PlanningTables
+from agent.site.site import Site
+from agent.studies.faults import Fault
+from agent.studies.scan import Finding, ScanOptions
+from agent.text import writing
+from agent.validation import shown
+
+_FORMAT, _VERSION = "gridcatch scan", 1
+_LONGEST_HEADER = 4096
+_LINE = TypeAdapter(tuple[Fault, Finding])
+
+
+def scan_header(site: Site, options: ScanOptions) -> dict[str, object]:
+    """All that a finding depends on. Comments, links and the files' places are not in it."""
+    grid = site.settings.grid
+    files = [path.read_bytes() for path in (grid.case, grid.dynamics) if path]
+    return {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "release": version("gridcatch"),
+        "grid": _digest(*files, grid.model_dump_json(exclude={"case", "dynamics"})),
+        "actuators": _digest(site.actuators),
+        "settings": _digest(
+            site.settings.model_dump_json(include=set(PlanningTables.model_fields))
+        ),
+        "options": asdict(options),
+    }
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def scratch_path(header: dict[str, object], faults: Sequence[Fault]) -> Path | None:
+    """Where this very scan keeps its findings when the user names no file, if anywhere."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gridcatch"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder / f"scan-{_digest(header, faults)}.jsonl" if os.access(folder, os.W_OK) else None
+
+
+class ResultsFile:
+    def __init__(self, path: Path, file: BinaryIO, header: dict[str, object]) -> None:
+        self._path, self._file = path, file
+        self.findings: dict[Fault, Finding] = {}
+        first = json.dumps(header).encode() + b"\n"
+        file.seek(0)
+        found = file.readline(_LONGEST_HEADER)
+        if found != first and first.startswith(found):  # new, or cut short at once
+            self._append(first.removeprefix(found))
+            return
+        self._check_header(found, header)
+        for number, line in enumerate(file.readlines(), start=2):
+            if not line.endswith(b"\n"):  # a write that was cut short
+                file.truncate(file.tell() - len(line))
+            elif line != first:  # two scans that began together have each written it
+                self._read(line, f"line {number}")
+
+    def _read(self, line: bytes, place: str) -> None:
+        try:
+            fault, finding = _LINE.validate_json(line)
+        except ValueError:
+            cause = "this is no finding: delete the line, and its fault is scanned again"
+            raise InputError.at(self._path, place, cause) from None
+        self.findings[fault] = finding
+
+    def _check_header(self, line: bytes, header: dict[str, object]) -> None:
+        try:
+            found = json.loads(line)
+        except (ValueError, RecursionError):
+            found = None
+        if not isinstance(found, dict) or found.get("format") != _FORMAT:
+            raise InputError.at(self._path, "", "this is not a scan's results file: name another")
+        if found.get("version") != _VERSION:
+            cause = f"version {shown(found.get('version'))} is unknown: we read {_VERSION}"
+            raise InputError.at(self._path, "line 1", cause)
+        if changed := [key for key in header if found.get(key) != header[key]]:
+            cause = (
+                f"the {' and the '.join(changed)} changed since these results were written: "
+                "delete the file, or name another"
+            )
+            raise InputError.at(self._path, "", cause)
+
+    def add(self, fault: Fault, finding: Finding) -> None:
+        self.findings[fault] = finding
+        self._append(_LINE.dump_json((fault, finding)) + b"\n")
+
+    def _append(self, data: bytes) -> None:
+        with writing(self._path):
+            self._file.write(data)
+            self._file.flush()
+
+
+@contextmanager
+def open_results(path: Path | None, header: dict[str, object]) -> Iterator[ResultsFile]:
+    """With no path, nothing is kept."""
+    path = path or Path(os.devnull)
+    with writing(path):
+        file = path.open("a+b")
+    with file:
+        yield ResultsFile(path, file, header)
