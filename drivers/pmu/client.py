@@ -17,7 +17,7 @@ from drivers.pmu.settings import StreamSettings
 
 log = structlog.get_logger()
 
-_CONNECT_S = 3.0
+_CONNECT_S = _SILENCE_S = 3.0
 _ANSWER_S = 2.0
 _OPTIONAL_ANSWER_S = 0.3
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
@@ -27,7 +27,10 @@ class PmuClient:
     """Calls `on_frame` straight from the socket's callback, with no queue between."""
 
     def __init__(
-        self, stream: StreamSettings, on_frame: Callable[[DataFrame], None], silence_s: float = 3.0
+        self,
+        stream: StreamSettings,
+        on_frame: Callable[[DataFrame], None],
+        silence_s: float = _SILENCE_S,
     ) -> None:
         self.stream, self.on_frame, self.silence_s = stream, on_frame, silence_s
         self.trouble: str | None = "not yet connected"
@@ -37,7 +40,7 @@ class PmuClient:
         retry_s = _FIRST_RETRY_S
         while True:
             try:
-                await self.run_once()
+                await _serve(self.stream, self._deliver, self.silence_s)
             except ConnectionError as error:
                 retry_s = min(2 * retry_s, _LAST_RETRY_S) if self.trouble else _FIRST_RETRY_S
                 if self.trouble != str(error):
@@ -45,38 +48,56 @@ class PmuClient:
                 self.trouble = str(error)
             await asyncio.sleep(retry_s)
 
-    async def run_once(self) -> None:
-        """Serves one connection. Raises ConnectionError, with the cause in words."""
-        session = _Session(self.stream.id, self._deliver)
-        transport = await self._connect(session)
-        try:
-            await session.serve(self.silence_s)
-        finally:
-            # A UDP source cannot tell that we have gone.
-            session.send(Command.STOP)
-            transport.close()
-
     def _deliver(self, frame: DataFrame) -> None:
         if self.trouble:
             log.info("pmu stream up", stream=str(self.stream))
             self.trouble = None
         self.on_frame(frame)
 
-    async def _connect(self, session: "_Session") -> asyncio.BaseTransport:
-        loop, address = asyncio.get_running_loop(), (self.stream.host, self.stream.port)
-        try:
-            async with asyncio.timeout(_CONNECT_S):
-                if self.stream.transport == "udp":
-                    datagrams, _ = await loop.create_datagram_endpoint(
-                        lambda: session, None, address
-                    )
-                    session.write = datagrams.sendto
-                    return datagrams
-                stream, _ = await loop.create_connection(lambda: session, *address)
-                session.write = stream.write
-                return stream
-        except (OSError, ValueError) as error:
-            raise ConnectionError(f"cannot connect: {_in_words(error)}") from None
+
+async def first_frame(stream: StreamSettings) -> DataFrame:
+    """Raises ConnectionError, with the cause in words."""
+    frames: asyncio.Queue[DataFrame] = asyncio.Queue()
+    serving = asyncio.create_task(_serve(stream, frames.put_nowait, _SILENCE_S))
+    waiting = asyncio.create_task(frames.get())
+    try:
+        await asyncio.wait((serving, waiting), return_when=asyncio.FIRST_COMPLETED)
+        if not waiting.done() and frames.empty():
+            await serving
+        return await waiting
+    finally:
+        serving.cancel()
+        waiting.cancel()
+        await asyncio.gather(serving, waiting, return_exceptions=True)
+
+
+async def _serve(
+    stream: StreamSettings, on_frame: Callable[[DataFrame], None], silence_s: float
+) -> None:
+    """Serves one connection, until it raises ConnectionError."""
+    session = _Session(stream.id, on_frame)
+    transport = await _connect(stream, session)
+    try:
+        await session.serve(silence_s)
+    finally:
+        # A UDP source cannot tell that we have gone.
+        session.send(Command.STOP)
+        transport.close()
+
+
+async def _connect(stream: StreamSettings, session: "_Session") -> asyncio.BaseTransport:
+    loop, address = asyncio.get_running_loop(), (stream.host, stream.port)
+    try:
+        async with asyncio.timeout(_CONNECT_S):
+            if stream.transport == "udp":
+                datagrams, _ = await loop.create_datagram_endpoint(lambda: session, None, address)
+                session.write = datagrams.sendto
+                return datagrams
+            connection, _ = await loop.create_connection(lambda: session, *address)
+            session.write = connection.write
+            return connection
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"cannot connect: {_in_words(error)}") from None
 
 
 class _Session(asyncio.Protocol, asyncio.DatagramProtocol):

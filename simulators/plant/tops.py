@@ -33,6 +33,8 @@ class TopsPlant(Plant):
             raise InputError.at(site.path, "", cause) from None
         system = self._system = PowerSystemModel(model=ieee39.load())
         system.init_dyn_sim()
+        for part in system.dyn_mdls:
+            part.dtypes = np.dtype(part.dtypes)  # or numpy parses the list at each of its many uses
         self._machines = machines = system.gen["GEN"]
         self.model = model = _checked(site, system.v_0, machines.par["bus"].tolist())
         super().__init__(site, (branch.in_service for branch in model.case.branches))

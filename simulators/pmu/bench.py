@@ -1,6 +1,7 @@
 """A site's PMU streams, served from a plant."""
 
 import asyncio
+from collections import deque
 from typing import Self
 
 from agent.site.site import Site
@@ -13,6 +14,7 @@ from simulators.pmu.server import PmuServer
 class PmuBench:
     def __init__(self, site: Site, clock: Clock, impairments: Impairments | None = None) -> None:
         self._clock, self._pmus = clock, Pmus(site, impairments or Impairments())
+        self._in_flight: deque[dict[int, bytes]] = deque()
         self.servers = [
             PmuServer(table, stream.layout.config)
             for table, stream in zip(site.settings.pmu, self._pmus.streams, strict=True)
@@ -42,12 +44,12 @@ class PmuBench:
             return
         frames = self._pmus.frames(self._pmus.sample(plant, time_s), time_s)
         wait_s = time_s + self._pmus.impairments.latency_ms / 1e3 - self._clock.now()
-        if self._pmus.impairments.latency_ms:
-            # Even when overdue it goes through the timers, to stay behind the frames before it.
-            asyncio.get_running_loop().call_later(self._clock.real_s(wait_s), self._send, frames)
+        self._in_flight.append(frames)
+        if wait_s > 0:
+            asyncio.get_running_loop().call_later(self._clock.real_s(wait_s), self._send_oldest)
         else:
-            self._send(frames)
+            self._send_oldest()
 
-    def _send(self, frames: dict[int, bytes]) -> None:
-        for stream, frame in frames.items():
+    def _send_oldest(self) -> None:
+        for stream, frame in self._in_flight.popleft().items():
             self.servers[stream].send(frame)

@@ -26,28 +26,32 @@ class BusObserver:
         self._rest_rad = model.rest_rad
         self._angle_rad: Floats | None = None
         self._bus: int | None = None
+        self._barred = np.zeros(len(model.names), bool)
         self._was_faulted, self._moved_rad = False, 0.0
         self._before_rad = self._rest_rad
 
-    def look(self, readings: Readings, now: Situation) -> float:
+    def look(self, readings: Readings, now: Situation) -> Floats:
         model = self.model
         self._noise = readings.noise[self._meter]
         self._susceptance_pu = model.susceptance_pu.copy()
         self._susceptance_pu[[k for k, closed in now.switching if not closed]] = 0
         voltage_pu = np.where(self._is_metered, readings.voltage_pu[self._meter], np.nan)
         is_calm = not (now.disturbed or now.stirred or now.fallen.any())
+        share = np.abs(voltage_pu) / model.voltage_pu
+        wrong = (share > 1.5) | (share < 0.5) & is_calm
         if is_calm and self._angle_rad is not None and now.step_s:
             moved_rad = wrapped(np.angle(voltage_pu) - self._angle_rad)
-            wrong = np.abs(voltage_pu) < 0.5 * model.voltage_pu
             wrong |= np.abs(moved_rad) > _CALM_JUMP_RAD + 20 * now.step_s
-            if wrong.any():
-                readings.reject(self._meter[wrong], "its voltage does not fit the grid")
-                voltage_pu[wrong] = np.nan
+        # A fault hides what is wrong with a meter, so none is let back in during one.
+        self._barred = wrong = wrong | self._barred & now.disturbed
+        if wrong.any():
+            readings.reject(self._meter[wrong], "its voltage does not fit the grid")
+            voltage_pu[wrong] = np.nan
         self._voltage_pu, self._missing = voltage_pu, np.isnan(voltage_pu)
         if self._missing.any():
             self._infer(self._missing)
         self._dip_pu = model.voltage_pu - np.abs(voltage_pu)
-        return float(self._dip_pu.max())
+        return np.where(self._missing, np.nan, self._dip_pu)
 
     def _infer(self, missing: Bools) -> None:
         """A load bus balances its power within milliseconds, so its neighbours give its angle."""
@@ -77,7 +81,7 @@ class BusObserver:
         outflow_pu = np.bincount(near, flow_pu, count) - np.bincount(far, flow_pu, count)
         reach_pu = np.bincount(near, most_pu, count) + np.bincount(far, most_pu, count)
         self._follow_fault(faulted)
-        variance = (self._noise / np.clip(np.abs(voltage_pu), 1e-3, 1)) ** 2
+        variance = (self._noise / np.clip(np.abs(voltage_pu), _DARK_PU, 1)) ** 2
         values = np.array(
             [np.angle(voltage_pu), variance, outflow_pu, 1.5 * self._noise * reach_pu]
         )

@@ -14,7 +14,7 @@ from drivers.pmu.config import Station
 from drivers.pmu.data import DataFrame, Layout
 
 NO_FRAME = "no frame has come"
-_HIGHEST_PU = 1.6
+_HIGHEST_PU = 3.0  # a fault beyond a series capacitor can double a voltage
 _DEAD_PU = 0.02
 _WILD_HZ = 5.0
 # One part's standard deviation, as a share of a phasor. The first is 1% of total vector error.
@@ -163,7 +163,7 @@ class Channels:
         for wrong, cause in (
             (absent & heard & self._has_voltage, "its phasors are not numbers"),
             (dead & ~(amperes > 0), "it measures no voltage"),
-            (volts > _HIGHEST_PU, f"its voltage is over {_HIGHEST_PU} p.u.: check `base_kv`"),
+            (volts > _HIGHEST_PU, f"its voltage is over {_HIGHEST_PU:g} p.u.: check `base_kv`"),
         ):
             if wrong.any():
                 readings.reject(np.flatnonzero(wrong), cause)

@@ -72,7 +72,7 @@ class Estimator:
         self.faulted = False
         self.objection: str | None = "the estimate is settling"
         self._rotors: Rotors | None = None
-        self._recent_dips_pu: deque[float] = deque(maxlen=_BLENDED)
+        self._recent_dips_pu: deque[Floats] = deque(maxlen=_BLENDED)
         self._audit_at_s = math.inf
 
     def is_stirred(self, time_s: float) -> bool:
@@ -115,16 +115,23 @@ class Estimator:
             self.objection = self.observer.audit() or self._far_from_rest(angle_rad)
         return self.state
 
-    def _is_faulted(self, dip_pu: float, has_fallen: bool) -> bool:
-        # A swing can shrink a fault's dip too, but only its clearing does so at once.
+    def _is_faulted(self, dips_pu: Floats, has_fallen: bool) -> bool:
+        heard = ~np.isnan(dips_pu)
         if self.faulted:
-            share = 0.6 if dip_pu < self._dip_pu / 2 else 0.3
-            faulted = dip_pu >= share * max(self._recent_dips_pu)
+            # Beyond a series capacitor, a fault can raise a voltage.
+            dip_pu = float(np.abs(dips_pu[heard]).max())
+            # At the same meters: the loss of the nearest must not look like a clearing.
+            before_pu = float(np.fmax.reduce(np.array(self._recent_dips_pu)[:, heard], None))
+            if not (heard.all() or before_pu > self._dip_pu / 2):
+                raise UnobservableError("the PMUs that see the fault are missing")
+            # A swing can shrink a fault's dip too, but only its clearing does so at once.
+            faulted = dip_pu >= (0.6 if dip_pu < self._dip_pu / 2 else 0.3) * before_pu
         else:
+            dip_pu = float(dips_pu[heard].max(initial=0))
             faulted = has_fallen and dip_pu >= self._dip_pu and self._rotors is not None
             if not faulted and dip_pu > max(2 * self._dip_pu, 0.2):
                 raise UnobservableError("the voltages are far below what the grid's model gives")
-        self._recent_dips_pu.append(dip_pu)
+        self._recent_dips_pu.append(np.abs(dips_pu))
         return faulted
 
     def _departure_rad(self, angle_rad: Floats, rest_rad: Floats) -> Floats:

@@ -60,7 +60,7 @@ class MachineObserver:
             False,
         )
 
-    def look(self, readings: Readings, now: Situation) -> float:
+    def look(self, readings: Readings, now: Situation) -> Floats:
         self._readings, self._now = readings, now
         self._transfer = self._network.transfer(now.switching)
         # A fault hides what is wrong with a meter, so none is let back in during one.
@@ -83,7 +83,7 @@ class MachineObserver:
             if self._inference is None:
                 names = listed(np.array(self.model.names)[self._missing])
                 raise UnobservableError(f"the other PMUs do not determine machine {names}")
-        return float((np.abs(self._network_pu[good]) - np.abs(self._voltage_pu[good])).max())
+        return np.asarray(np.abs(self._network_pu) - np.abs(self._voltage_pu))
 
     def _bar(self, meters: np.ndarray, cause: str) -> None:
         self._readings.reject(meters, cause)

@@ -28,8 +28,8 @@ class Situation:
 class Observer(Protocol):
     rotors: Ints  # the model's nodes that have inertia
 
-    def look(self, readings: Readings, now: Situation) -> float:
-        """How far a voltage is below that of a sound grid. Rejects implausible readings."""
+    def look(self, readings: Readings, now: Situation) -> Floats:
+        """How far each voltage is below a sound grid's, or NaN. Rejects implausible readings."""
         ...
 
     def observe(self, *, faulted: bool) -> Observation:
