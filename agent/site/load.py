@@ -52,6 +52,14 @@ def load_site(path: Path | str) -> Site:
     return Site(path, settings, model, actuators, warnings)
 
 
+def load_grid(grid: GridSettings, source: Path) -> tuple[Model, tuple[str, ...]]:
+    """The model at its equilibrium, and the warnings."""
+    problems = Problems(source)
+    layout = _read_grid(grid, problems)
+    problems.raise_any()
+    return _solve(layout, grid, source)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, SITE_LIMIT_BYTES))
@@ -115,7 +123,6 @@ def _read_grid(grid: GridSettings, problems: Problems) -> Case | SwingModel:
 def _solve(
     layout: Case | SwingModel, grid: GridSettings, path: Path
 ) -> tuple[Model, tuple[str, ...]]:
-    """The model at its equilibrium, and the warnings."""
     if isinstance(layout, SwingModel):
         check_equilibrium(layout, grid.case)
         return layout, ()

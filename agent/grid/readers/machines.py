@@ -48,7 +48,7 @@ def with_dynamics(case: Case, dynamics: Dynamics, typical: bool, problems: Probl
             problems.add(
                 f"machine {unit.name}",
                 "it is in service but has no machine data: add it, "
-                "or set `typical_machines = true` under [grid]",
+                "or set `typical_machines = true` under [grid] (`init --typical-machines`)",
             )
         generators.append(unit)
     case = replace(case, generators=tuple(generators))

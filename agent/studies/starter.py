@@ -1,0 +1,139 @@
+"""A first site file for a case, with its largest machines as actuators."""
+
+import json
+import math
+import os
+from pathlib import Path
+
+from agent.grid.ac import AcModel
+from agent.grid.readers.machines import INFINITE_BUS_S
+from agent.site.load import load_grid
+from agent.site.placement import Model
+from agent.site.settings import GridSettings
+
+_MOST_ACTUATORS = 30
+_DOWN_SHARE, _UP_SHARE = 0.6, 0.15
+_DAMPING_FLOOR_PER_S = 0.3
+_NODES_FOR_20_MS = 60
+
+_TEMPLATE = """\
+# A gridcatch site. `gridcatch check` reads it, and `gridcatch schema` lists every key.
+version = 1
+
+[grid]
+# Paths count from this file's folder.
+{grid}
+
+[limits]
+# From the snapshot's time until the first commands leave. Plans allow for this delay.
+decision_ms = {decision_ms}
+# No plan may take the grid's mean frequency further than this below nominal.
+frequency_drop_hz = 0.5
+
+# `gridcatch run` needs a broker, and a link for each actuator. `gridcatch-bench` adds its own.
+# [mqtt]
+# host = "127.0.0.1"
+# port = 1883
+#
+# The daemon sends no command until its mode is "armed".
+# [service]
+# mode = "shadow"
+
+# The ranges and times below are PLACEHOLDERS: {down:.0%} down and {up:.0%} up from each output.
+# Put in what your devices can do, and delete those that you do not control. The other kinds
+# are "load", "hvdc", "tcsc" and "pst". `gridcatch place` shows which devices matter.
+"""
+
+_ACTUATOR = """
+[[actuator]]
+id = {id}
+kind = "generator"
+{place}  # generates {output_mw:,.0f} MW
+down_mw = {down_mw:g}
+up_mw = {up_mw:g}
+delay_ms = 40
+ramp_ms = 100
+"""
+
+_LINKS = """\
+# Its link is one of these:
+# modbus = { host = "127.0.0.1", port = 15020, unit = 1 }
+# mqtt = {}
+"""
+
+
+def starter_site(
+    case: Path, dynamics: Path | None, typical: bool, site_path: Path
+) -> tuple[str, tuple[str, ...]]:
+    """The file's text, and warnings. With no `dynamics`, a .dyr of the case's name is taken."""
+    is_ac = case.suffix.lower() != ".json"
+    if is_ac and not dynamics and case.name:
+        dynamics = next(filter(Path.is_file, map(case.with_suffix, (".dyr", ".DYR"))), None)
+    grid = GridSettings(
+        case=case,
+        dynamics=dynamics,
+        typical_machines=typical or (is_ac and not dynamics),
+        damping_floor_per_s=_DAMPING_FLOOR_PER_S * is_ac,
+    )
+    model, warnings = load_grid(grid, case)
+    text = _TEMPLATE.format(
+        grid="\n".join(_grid_lines(grid, site_path.resolve().parent)),
+        decision_ms=20 * math.ceil(len(model.names) / _NODES_FOR_20_MS),
+        down=_DOWN_SHARE,
+        up=_UP_SHARE,
+    )
+    first, *others = _actuators(model) or [""]
+    return "".join([text, first, _LINKS * bool(first), *others]), warnings
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _grid_lines(grid: GridSettings, folder: Path) -> list[str]:
+    def path_text(path: Path) -> str:
+        path = path.parent.resolve() / path.name
+        is_near = path.is_relative_to(folder.parent)
+        return _quoted((Path(os.path.relpath(path, folder)) if is_near else path).as_posix())
+
+    lines = [f"case = {path_text(grid.case)}"]
+    if grid.dynamics:
+        lines.append(f"dynamics = {path_text(grid.dynamics)}")
+    if grid.typical_machines:
+        lines.append("# Machines with no data get made-up values. For results to rely on, name a")
+        lines.append(
+            "# .dyr file or a machine table that has them all as `dynamics`, and drop this."
+        )
+        lines.append("typical_machines = true")
+    if grid.damping_floor_per_s:
+        lines.append(
+            "# Stands in for damper windings and stabilisers, which classical machines lack."
+        )
+        lines.append(f"damping_floor_per_s = {grid.damping_floor_per_s:g}")
+    return lines
+
+
+def _actuators(model: Model) -> list[str]:
+    if isinstance(model, AcModel):
+        output_mw = model.mechanical_pu * model.base_mva
+        places = [f"machine = {_quoted(name)}" for name in model.names]
+        is_plant = [
+            unit.rotor is not None and unit.rotor.inertia_s < INFINITE_BUS_S * unit.rating_pu
+            for unit in model.case.machines
+        ]
+    else:
+        output_mw = model.injection_pu * model.base_mva
+        places = [f"bus = {name}" for name in model.names]
+        is_plant = (model.inertia > 0).tolist()
+    plants = [k for k, output in enumerate(output_mw) if is_plant[k] and output >= 1]
+    largest = sorted(plants, key=lambda k: -output_mw[k])[:_MOST_ACTUATORS]
+    return [
+        _ACTUATOR.format(
+            id=_quoted(f"gen-{model.names[k]}"),
+            place=places[k],
+            output_mw=output_mw[k],
+            down_mw=round(output_mw[k] * _DOWN_SHARE, 1),
+            up_mw=round(output_mw[k] * _UP_SHARE, 1),
+        )
+        for k in sorted(largest)
+    ]
