@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from agent.errors import InputError
@@ -12,6 +12,10 @@ from agent.validation import Problems, did_you_mean, shown
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+# #N/A and #REF! are a spreadsheet's errors, and #3 may begin a name.
+_COMMENT = re.compile(r"#(?![A-Z/0]{2,}[!?]?$)")
+_PLAIN_COMMENT = re.compile(r"#+(\s|$)")
+_LONGEST_RECORD = 10_000
 
 Row = dict[str, str]
 
@@ -59,16 +63,34 @@ def parse_table(text: str, columns: Columns, problems: Problems) -> Table:
     start, delimiter, header = _header(lines, columns, problems)
     blank = dict.fromkeys([*columns.required, *columns.optional], "")
     width = max(k for k, column in enumerate(header, start=1) if column)
+    comment = _PLAIN_COMMENT if header[0] in ("name", "note") else _COMMENT
     rows, overfull = {}, set()
-    for number, line in enumerate(lines[start:], start=start + 1):
-        cells, place = _cells(line, delimiter), f"line {number}"
-        if not any(cells) or cells[0].startswith("#") or columns.named(cells) == header:
-            continue
-        rows[place] = blank | dict(zip(header, cells, strict=False))
-        if any(cells[width:]):
-            problems.add(place, "more values than columns: are there decimal commas?")
-            overfull.add(place)
+    for place, cells in _records(lines, start, delimiter, comment, problems):
+        if any(cells) and columns.named(cells) != header:
+            rows[place] = blank | dict(zip(header, cells, strict=False))
+            if any(cells[width:]):
+                problems.add(place, "more values than columns: are there decimal commas?")
+                overfull.add(place)
+    _check_header(header, columns, list(rows.values()), f"line {start}", problems)
     return Table(rows, frozenset(overfull), _decimal_marks(list(rows.values()), delimiter))
+
+
+def _records(
+    lines: list[str], start: int, delimiter: str, comment: re.Pattern[str], problems: Problems
+) -> Iterator[tuple[str, list[str]]]:
+    """A cell in quotes may run over several lines."""
+    numbered = enumerate(lines[start:], start=start + 1)
+    for number, record in numbered:
+        if comment.match((_cells(record, delimiter) or [""])[0]):
+            continue
+        # Were the quotes all closed, this delimiter would start a cell.
+        while _cells(record + delimiter + "end", delimiter)[-1] != "end":
+            _, more = next(numbered, (0, None))
+            if more is None or len(record) > _LONGEST_RECORD:
+                problems.add(f"line {number}", "a quote is never closed, or the row is too long")
+                problems.raise_any()
+            record = f"{record} {more}"
+        yield f"line {number}", _cells(record, delimiter)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -85,17 +107,22 @@ def _header(lines: list[str], columns: Columns, problems: Problems) -> tuple[int
         for delimiter in () if line.startswith("#") else _DELIMITERS:
             header = columns.named(_cells(line, delimiter))
             if columns.required[0] in header and len(header) >= min(len(columns.required), 2):
-                _check_header(header, columns, f"line {number}", problems)
                 return number, delimiter, header
     wanted = ", ".join(columns.required)
     raise InputError.at(problems.source, "", f"no row names the columns {wanted}")
 
 
-def _check_header(header: list[str], columns: Columns, place: str, problems: Problems) -> None:
+def _check_header(
+    header: list[str], columns: Columns, rows: list[Row], place: str, problems: Problems
+) -> None:
+    """An unknown column is ignored where it can only be remarks, and no misnamed data."""
     known = [*columns.required, *columns.optional]
     for column in filter(None, dict.fromkeys(header)):
         if column not in known:
-            problems.add(place, f"unknown column {shown(column)}{did_you_mean(column, known)}")
+            hint = did_you_mean(column, known)
+            if hint or any(re.search(r"\d", row.get(column, "")) for row in rows):
+                hint = hint or f"; the columns are {', '.join(known)}"
+                problems.add(place, f"unknown column {shown(column)}{hint}")
         elif header.count(column) > 1:
             problems.add(place, f"there are several columns {column}")
     if missing := [column for column in columns.required if column not in header]:

@@ -18,6 +18,7 @@ Model = TypeVar("Model", bound=BaseModel)
 _MOST_PROBLEMS = 500
 _MOST_LISTED = 8
 _MOST_SHOWN = 40
+_ORDINARY = str.maketrans("", "", "\u00a0\u202f\u3000\u200c\u200d")
 _SCALAR_TYPE_ERRORS = {"int_type", "float_type", "bool_type"}
 _EXPECTED = {
     "int_type": "a whole number",
@@ -78,6 +79,11 @@ def shown(value: object) -> str:
         return "a table" if isinstance(value, Mapping) else "a list"
     text = json.dumps(value, default=str, ensure_ascii=False)
     return text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "…"
+
+
+def is_printable(text: str) -> bool:
+    """Unlike `str.isprintable`, it allows the spaces and joiners of ordinary writing."""
+    return text.translate(_ORDINARY).isprintable()
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

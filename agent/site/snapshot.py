@@ -18,7 +18,7 @@ from agent.grid.topology import BranchName
 from agent.site.placement import find_machine
 from agent.site.site import Site
 from agent.text import MIB, check_size, decode, read_text
-from agent.validation import Problems, did_you_mean, listed, parse_json, shown
+from agent.validation import Problems, did_you_mean, is_printable, listed, parse_json, shown
 
 SNAPSHOT_LIMIT_BYTES = 8 * MIB
 FILE_LIMIT_BYTES = 256 * MIB
@@ -66,7 +66,7 @@ def parse_snapshot(
     table = "buses" if isinstance(site.model, SwingModel) else "machines"
     _check_keys(document, ("version", "name", "time", "open_branches", table), "", problems)
     name = document.get("name")
-    if not (isinstance(name, str) and len(name) <= _LONGEST_NAME and name.isprintable()):
+    if not (isinstance(name, str) and len(name) <= _LONGEST_NAME and is_printable(name)):
         wanted = f"printable text of at most {_LONGEST_NAME} characters"
         problems.add("name", _must_be(wanted, document, "name"))
     time = None
@@ -84,6 +84,8 @@ def read_snapshots(path: Path | str, site: Site) -> list[Snapshot]:
     text = read_text(path, FILE_LIMIT_BYTES)
     if path.suffix.lower() not in (".jsonl", ".ndjson"):
         return [parse_snapshot(text, site, str(path))]
+    if text.lstrip().startswith("["):
+        raise InputError.at(path, "", "this is a JSON list: give one snapshot a line, with no [ ]")
     snapshots, found = [], []
     for number, line in enumerate(text.split("\n"), start=1):
         try:

@@ -12,7 +12,7 @@ from agent.site.placement import Model, find_bus
 from agent.site.site import Site
 from agent.table import Columns, Row, Table, bus_number, identifier, parse_table
 from agent.text import MIB, read_text
-from agent.validation import Problems, shown
+from agent.validation import Problems, is_printable, shown
 
 LIST_LIMIT_BYTES = 8 * MIB
 LONGEST_FAULT_MS = 10_000
@@ -110,10 +110,10 @@ def _read_list(path: Path, site: Site) -> list[Fault]:
     problems = Problems(path)
     table = parse_table(read_text(path, LIST_LIMIT_BYTES), _COLUMNS, problems)
     faults: dict[tuple[str, str], Fault] = {}
-    for place, row in table.rows.items():
+    for place in table.rows:
         if place in table.overfull or not (fault := _fault(table, place, site.model, problems)):
             continue
-        key = row["name"], "" if row["name"] else place
+        key = fault.name, "" if fault.name else place
         first = faults.setdefault(key, fault)
         if (first.bus, first.clearing_ms) != (fault.bus, fault.clearing_ms):
             cause = f"another row named {shown(fault.name)} has a different bus or clearing_ms"
@@ -142,11 +142,11 @@ def _fault(table: Table, place: str, model: Model, problems: Problems) -> Fault 
             raise ValueError(f"must be 1 to {LONGEST_FAULT_MS} milliseconds, not {clearing_ms:g}")
     except ValueError as error:
         problems.add(place, f"clearing_ms {error}")
-    if not " ".join(row["name"].split()).isprintable():
+    if not is_printable(name := " ".join(row["name"].split())):
         problems.add(place, f"name must be printable, not {shown(row['name'])}")
     if len(problems.found) > known_before:
         return None
-    return Fault(bus, opened, clearing_ms, " ".join(row["name"].split()))
+    return Fault(bus, opened, clearing_ms, name)
 
 
 def _bus(row: Row, column: str) -> int:

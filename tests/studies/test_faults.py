@@ -61,3 +61,29 @@ def test_all_that_is_wrong_with_a_list_is_reported_at_once(listed):
 def test_a_list_with_nothing_to_scan_is_an_error(listed):
     assert_faults(lambda: listed("bus\n"), "has no fault")
     assert_faults(lambda: listed("bus\n4\n", buses=[5]), "no fault that the options choose")
+
+
+def test_a_comment_is_skipped_but_no_row_that_only_starts_like_one(listed):
+    assert listed("bus\n#5\n# 6, later\n4\n") == [Fault(4)]
+    assert listed("name,bus\n# old,5\n#3 tower,4\n") == [Fault(4, name="#3 tower")]
+    assert_faults(
+        lambda: listed("bus\n#REF!\n4\n"), 'line 2: bus must be a bus number, not "#REF!"'
+    )
+
+
+def test_a_quoted_cell_may_hold_a_line_break_but_must_end(listed):
+    assert listed('name,bus\n"two\nlines",4\n5" pipe,9\n') == [
+        Fault(4, name="two lines"),
+        Fault(9, name='5" pipe'),
+    ]
+    assert_faults(lambda: listed('bus,note\n4,"open\n9,\n'), "line 2: a quote is never closed")
+
+
+def test_an_unknown_column_is_ignored_only_if_it_cannot_be_data(listed):
+    assert listed("bus,checked by\n4,north office\n") == [Fault(4)]
+    assert_faults(lambda: listed("bus,line\n4,4-5\n"), 'unknown column "line"; the columns are')
+
+
+def test_a_name_may_have_the_joiners_of_ordinary_writing(listed):
+    assert listed("bus,name\n4,نیم\u200cفاصله\n")[0].name == "نیم\u200cفاصله"
+    assert_faults(lambda: listed("bus,name\n4,\x1b[2J\n"), "name must be printable")
