@@ -13,7 +13,8 @@ from agent.design.emergency import Emergency, margin_of
 from agent.design.fleet import Fleet
 from agent.design.paper.evidence import graded
 from agent.design.paper.form import Form
-from agent.design.paper.procedure import Procedure, first_moves, offsets_after
+from agent.design.paper.procedure import Procedure, first_moves
+from agent.design.paper.waits import offsets_after
 from agent.design.plan import Plan, Step, Verdict, standing_offsets
 from agent.design.search import Deadline, least_action
 from agent.design.way_home import way_home
@@ -129,7 +130,8 @@ class Arming:
         Times count from the snapshot's. The first step leaves at `send_at_s`, or at the site's
         `decision_ms` if that is later. `history` is the steps sent already; the plan releases
         their offsets too. With `budget_s`, the search stops in time to answer within that many
-        real seconds, though never before one round. Without, the answer is deterministic.
+        real seconds, though never before one round, or before the paper's armed designs have been
+        tried. Without, the answer is deterministic. Every step is `simulated`: see `graded`.
         """
         began_s = time.perf_counter()
         emergency = self._pose(snapshot, send_at_s, history, unavailable)

@@ -7,8 +7,7 @@ import numpy as np
 
 from agent.design.emergency import Emergency
 from agent.design.paper.form import Form
-from agent.design.paper.procedure import offsets_after
-from agent.design.paper.waits import landing_s
+from agent.design.paper.waits import landing_s, offsets_after
 from agent.design.plan import Step
 from agent.dynamics.batch import Ramps
 
@@ -44,4 +43,5 @@ def _lands_inside(form: Form, emergency: Emergency, steps: Sequence[Step], k: in
         path = emergency.simulator.trace(angle_rad[:, lane], speed_rad_s[:, lane], own, until_s)
         if not region.contains(path.angle_rad[-1], path.speed_rad_s[-1]):
             return False
-    return True
+    # The paper's model is the more hopeful of the two, and must not overrule the site's own.
+    return bool(np.isinf(emergency.verify(sent).lost_at_s).all())

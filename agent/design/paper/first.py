@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from scipy.sparse import block_array, diags_array, hstack
 from scipy.sparse.linalg import splu
 
-from agent.arrays import Floats
+from agent.arrays import Floats, Ints
 from agent.design.paper.steering import Steering
 from agent.grid.swing import SwingModel
 
@@ -22,6 +22,7 @@ _ROUNDS = 6
 _TIE_BREAK = 1e-5
 _LEAST_GAIN = 1e-4
 _WEAKEST_LINES = 40
+_STILL_RAD = 1e-7
 
 # From the model at the present offsets, those offsets, and their bounds, to better offsets.
 _Linearised = Callable[[SwingModel, Floats, Floats, Floats], Floats | None]
@@ -30,14 +31,24 @@ _Linearised = Callable[[SwingModel, Floats, Floats, Floats], Floats | None]
 def least_angles(steering: Steering) -> Floats:
     """The balanced offsets that bring the widest line angle closest to zero.
 
-    With injections alone this is the paper's linear program, the least ‖L†p‖.
+    With injections alone this is the paper's linear program, the least ‖L†p‖. Lines that no
+    device can move are left out: where one of them is the widest, any offsets would be optimal.
     """
-    program = partial(_angle_program, steering)
-    if steering.of_kinds(["tcsc"]).free.any():
-        return _descend(steering, program, _widest_angle_rad)
     none = np.zeros(len(steering.low))
+    if not len(lines := _steerable(steering)):
+        return none
+    program = partial(_angle_program, steering, lines)
+    if steering.of_kinds(["tcsc"]).free.any():
+        return _descend(steering, program, partial(_widest_angle_rad, lines))
     offsets = steering.solve(partial(program, steering.model, none))
     return none if offsets is None else offsets
+
+
+def stiffest(steering: Steering) -> Floats:
+    """The TCSCs at their most susceptance, which raises each line's term in the bound on V_min."""
+    tcscs = steering.of_kinds(["tcsc"])
+    offsets = tcscs.solve(lambda _low, high: high)
+    return np.zeros(len(steering.low)) if offsets is None else offsets
 
 
 def widest_margin(steering: Steering, angle_rad: Floats) -> Floats:
@@ -78,33 +89,52 @@ def _descend(
     return np.zeros(len(steering.low)) if offsets is None else offsets
 
 
-def _widest_angle_rad(model: SwingModel) -> float:
-    return float(np.abs(model.line_angles_rad(model.rest_rad)[model.coupling_pu != 0]).max())
+def _steerable(steering: Steering) -> Ints:
+    """The closed lines whose angle some balanced offsets change."""
+    model, free = steering.model, np.flatnonzero(steering.free)
+    forces = steering.forces(model, model.rest_rad)[:, free].toarray()
+    imbalance = steering.injection.sum(axis=0)[free]
+    if imbalance.any():
+        slack = np.abs(imbalance).argmax()
+        forces -= np.outer(forces[:, slack], imbalance / imbalance[slack])
+    slopes = _angle_slopes(model, forces) - steering.shift[:, free]
+    reach_rad = np.abs(slopes) @ (steering.high - steering.low)[free]
+    return np.flatnonzero((reach_rad > _STILL_RAD) & (model.coupling_pu != 0))
+
+
+def _angle_slopes(model: SwingModel, forces: Floats) -> Floats:
+    """How far each column of balanced forces moves the ends of each line apart, at rest."""
+    stiffness = model.coupling_pu * np.cos(model.line_angles_rad(model.rest_rad))
+    incidence = model.incidence[:, 1:]
+    laplacian = (incidence.T @ diags_array(stiffness) @ incidence).tocsc()
+    return np.asarray(incidence @ splu(laplacian).solve(forces[1:]))
+
+
+def _widest_angle_rad(lines: Ints, model: SwingModel) -> float:
+    return float(np.abs(model.line_angles_rad(model.rest_rad)[lines]).max())
 
 
 def _angle_program(
-    steering: Steering, model: SwingModel, offsets: Floats, low: Floats, high: Floats
+    steering: Steering, lines: Ints, model: SwingModel, offsets: Floats, low: Floats, high: Floats
 ) -> Floats | None:
     """The angles are variables too, so it stays sparse, and the flow equations force a balance."""
-    closed = np.flatnonzero(model.coupling_pu)
-    incidence, shift = model.incidence[closed], steering.shift[closed]
-    weighted = incidence.T @ diags_array(model.coupling_pu[closed])
+    weighted = model.incidence.T @ diags_array(model.coupling_pu)
     sines = np.sin(model.line_angles_rad(model.rest_rad))
     effect = steering.injection - model.incidence.T @ diags_array(sines) @ steering.coupling
     power_pu = model.injection_pu - model.damping * model.drift_rad_s - effect @ offsets
-    shift_rad = steering.model.shift_rad[closed]
-    effect += weighted @ shift
-    ones = np.ones((len(closed), 1))
+    effect += weighted @ steering.shift
+    shift_rad, incidence = steering.model.shift_rad, model.incidence[:, 1:]
+    across, shift, ones = incidence[lines], steering.shift[lines], np.ones((len(lines), 1))
     return _minimise(
         steering,
         (low, high),
         cost=(np.zeros(len(low)), np.append(1.0, np.zeros(len(power_pu) - 1))),
         at_most=(
-            block_array([[-shift, -ones, incidence[:, 1:]], [shift, -ones, -incidence[:, 1:]]]),
-            np.concatenate([shift_rad, -shift_rad]),
+            block_array([[-shift, -ones, across], [shift, -ones, -across]]),
+            np.concatenate([shift_rad[lines], -shift_rad[lines]]),
         ),
         equal=(
-            hstack([-effect, np.zeros((len(power_pu), 1)), weighted @ incidence[:, 1:]]),
+            hstack([-effect, np.zeros((len(power_pu), 1)), weighted @ incidence]),
             power_pu + weighted @ shift_rad,
         ),
     )
@@ -132,9 +162,8 @@ def _margin_program(
     coupling = model.coupling_pu
     rest, line = model.line_angles_rad(model.rest_rad), model.line_angles_rad(angle_rad)
     stiffness = coupling * np.cos(rest)
-    laplacian = (model.incidence.T @ diags_array(stiffness) @ model.incidence).tocsc()
     forces = steering.forces(model, model.rest_rad).toarray()
-    rest_slope = model.incidence[:, 1:] @ splu(laplacian[1:, 1:]).solve(forces[1:]) - steering.shift
+    rest_slope = _angle_slopes(model, forces) - steering.shift
     energy_slope = (
         _potentials(model, angle_rad) @ steering.coupling
         - (stiffness * (line - rest)) @ rest_slope

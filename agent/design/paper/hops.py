@@ -1,13 +1,34 @@
 """The programs that choose one equilibrium on the way back."""
 
+from collections.abc import Callable
+
 import clarabel
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import splu
 
 from agent.arrays import Floats
 from agent.design.paper.steering import Steering
 from agent.grid.swing import SwingModel
+
+# Turns mismatches at the nodes, in a vector or in columns, into the terms whose squares are summed.
+Weighting = Callable[[Floats], Floats]
+
+
+def unweighted(mismatch_pu: Floats) -> Floats:
+    return mismatch_pu
+
+
+def by_energy(model: SwingModel) -> Weighting:
+    """Makes the distance rᵀL†r, which is about twice the energy between the two equilibria.
+
+    The paper's rᵀr cannot see that a line relieves a mismatch unless it ends at the same node.
+    """
+    incidence = model.incidence[:, 1:]
+    factors = splu((incidence.T @ diags_array(model.coupling_pu) @ incidence).tocsc())
+    scaled = diags_array(np.sqrt(model.coupling_pu)) @ incidence
+    return lambda mismatch_pu: np.asarray(scaled @ factors.solve(mismatch_pu[1:]))
 
 
 def mismatch_pu(model: SwingModel, angle_rad: Floats) -> Floats:
@@ -15,9 +36,9 @@ def mismatch_pu(model: SwingModel, angle_rad: Floats) -> Floats:
     return np.asarray(balanced_pu - model.outflow_pu(angle_rad))
 
 
-def distance(model: SwingModel, angle_rad: Floats) -> float:
+def distance(model: SwingModel, angle_rad: Floats, weighting: Weighting = unweighted) -> float:
     """The paper's distance from these angles to the model's equilibrium: the mismatch, squared."""
-    return float(np.square(mismatch_pu(model, angle_rad)).sum())
+    return float(np.square(weighting(mismatch_pu(model, angle_rad))).sum())
 
 
 def resting_at(steering: Steering, angle_rad: Floats, low: Floats, high: Floats) -> Floats:
@@ -30,7 +51,12 @@ def resting_at(steering: Steering, angle_rad: Floats, low: Floats, high: Floats)
 
 
 def nearest_within(
-    steering: Steering, angle_rad: Floats, bound: float, low: Floats, high: Floats
+    steering: Steering,
+    angle_rad: Floats,
+    bound: float,
+    low: Floats,
+    high: Floats,
+    weighting: Weighting = unweighted,
 ) -> Floats | None:
     """Case 2, the QCQP: the offsets whose equilibrium is the least distance from these angles,
     among those whose distance from the original equilibrium is at most `bound`.
@@ -38,8 +64,9 @@ def nearest_within(
     offsets, free = low.copy(), low < high
     if not free.any():
         return offsets
-    slope, constant = _mismatch_terms(steering, angle_rad, low, high)
-    home_slope, home_constant = _mismatch_terms(steering, steering.model.rest_rad, low, high)
+    slope, constant = map(weighting, _mismatch_terms(steering, angle_rad, low, high))
+    home_terms = _mismatch_terms(steering, steering.model.rest_rad, low, high)
+    home_slope, home_constant = map(weighting, home_terms)
     # The same norm in no more rows than there are devices, however large the grid.
     home = np.asarray(np.linalg.qr(np.column_stack([home_slope, home_constant]), mode="r"))
     count = int(free.sum())

@@ -4,19 +4,20 @@ Arming designs a first equilibrium for each group of devices, and a way back fro
 times them against the snapshot, and returns the first that is verified.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
 
-from agent.arrays import Floats
+from agent.arrays import Bools, Floats
 from agent.design.emergency import Emergency
-from agent.design.paper.first import least_angles, widest_margin
+from agent.design.paper.first import least_angles, stiffest, widest_margin
 from agent.design.paper.form import Form
 from agent.design.paper.steering import INJECTIONS, LINES, Steering
-from agent.design.paper.waits import PATIENCES, landing_s, timed
+from agent.design.paper.waits import PATIENCES, landing_s, offsets_after, timed
 from agent.design.paper.way_back import Navigator, WayBack, staged
 from agent.design.plan import Step
 from agent.design.pulses import Pulses, Timetable
@@ -25,11 +26,11 @@ from agent.design.search import Deadline
 _FIRST_LOOK_S = 3.0
 _NAVIGATING_S = 1.0  # allowed for certifying a way back that arming could not foresee
 _UNCERTIFIED_STAGES = (1, 4)
+_Program = tuple[str, Callable[[], Floats]]  # its means in words, and its solver
 _WAYS = {
-    "direct": "the return is direct",
-    "spaced": "the way back is by {} equally spaced equilibria",
-    "qcqp": "the way back is by {} hop(s) in the lines' settings",
-    "staged": "the offsets are given up by {} equilibria between",
+    "spaced": "by {} of the lines' settings, equally spaced",
+    "qcqp": "by {} of the lines' settings",
+    "staged": "by {} of every offset",
 }
 
 
@@ -38,6 +39,11 @@ class Design:
     means: str  # what sets the first equilibrium, in words
     first: Floats
     way_back: WayBack | None = None  # a certified one
+
+    @cached_property
+    def devices(self) -> Bools:
+        stops = self.way_back.stops if self.way_back else ()
+        return np.asarray(np.any([self.first, *(stop.offsets for stop in stops)], axis=0))
 
 
 @dataclass(frozen=True)
@@ -72,83 +78,80 @@ class Procedure:
         self._form, self._usable = form, set(usable)
         steering = form.steering().among(usable)
         navigator = Navigator(steering, form.region)
-        self.designs = {
-            shedding: [
-                replace(design, way_back=navigator.way_back(design.first))
-                for design in _novel(_least_angles(steering, shedding), [])
-            ]
-            for shedding in (False, True)
-        }
+        self.designs: dict[bool, list[Design]] = {False: [], True: []}  # by whether they may shed
+        self._designing_s = 0.0  # the longest that one first equilibrium took
+        seen: list[Floats] = []
+        for shedding, designs in self.designs.items():
+            began_s = time.perf_counter()
+            solved = (
+                Design(means, program()) for means, program in _for_the_grid(steering, shedding)
+            )
+            for design in _novel(solved, seen):
+                self._designing_s = max(self._designing_s, time.perf_counter() - began_s)
+                designs.append(replace(design, way_back=navigator.way_back(design.first)))
+                began_s = time.perf_counter()
 
     def answer(self, emergency: Emergency, deadline: Deadline) -> Outcome:
         """What was designed while arming is always tried; the rest only before the deadline."""
         timetable = Timetable(emergency)
         steering = self._form.steering(emergency.opened).among(emergency.usable)
+        steering = replace(steering, in_use=timetable.standing != 0)
         tried: list[Floats] = []
         promising, hurried = 0, False
 
-        def fresh(shedding: bool) -> Iterator[Design]:
+        def candidates() -> Iterator[Design]:
             nonlocal hurried
-            designs = self._for_the_snapshot(emergency, steering, shedding)
-            while deadline.allows(0.0):
-                if (design := next(designs, None)) is None:
-                    return
-                yield design
-            hurried = True
+            if steering.in_use.any():
+                yield self._recognised(
+                    emergency, Design("the offsets in force", timetable.standing)
+                )
+            for shedding in (False, True):
+                yield from self._armed(emergency, steering, shedding)
+                for means, program in self._programs(emergency, steering, shedding):
+                    if deadline.allows(self._designing_s):
+                        yield Design(means, program())
+                    else:
+                        hurried = True
 
-        held = [Design("the offsets in force", timetable.standing)]
-        for design in _novel(
-            chain(
-                (self._recognised(emergency, design) for design in held),
-                *(
-                    chain(self._armed(emergency, steering, shedding), fresh(shedding))
-                    for shedding in (False, True)
-                ),
-            ),
-            tried,
-        ):
+        for design in _novel(candidates(), tried):
             if _catches(emergency, timetable, design.first):
                 promising += 1
                 if outcome := self._returned(emergency, steering, design, deadline):
                     return outcome
         return Outcome((), _why_not(len(tried), promising, hurried))
 
-    def _as_armed(self, emergency: Emergency, design: Design) -> bool:
-        """Whether its certificates still describe the grid, and its devices are all there."""
-        stops = design.way_back.stops if design.way_back else ()
-        used = np.flatnonzero(np.any([design.first, *(stop.offsets for stop in stops)], axis=0))
-        intact = not emergency.opened and not _stuck(emergency).any()
-        return intact and set(emergency.usable).issuperset(used.tolist())
-
     def _armed(self, emergency: Emergency, steering: Steering, shedding: bool) -> Iterator[Design]:
         for design in self.designs[shedding]:
-            if self._as_armed(emergency, design):
+            if not _as_armed(emergency, design):
+                design = Design(design.means, design.first * steering.free + 0.0)
+            if (design.devices | steering.in_use).sum() <= steering.max_devices:
                 yield design
-            else:
-                yield Design(design.means, design.first * steering.free + 0.0)
 
     def _recognised(self, emergency: Emergency, standing: Design) -> Design:
         """With the rest of an armed way back, if the offsets in force are on one."""
         for design in chain.from_iterable(self.designs.values()):
-            if design.way_back and self._as_armed(emergency, design):
+            if design.way_back and _as_armed(emergency, design):
                 stops = design.way_back.stops
                 for k, offsets in enumerate([design.first, *(stop.offsets for stop in stops[:-1])]):
                     if np.array_equal(offsets, standing.first):
                         return replace(standing, way_back=replace(design.way_back, stops=stops[k:]))
         return standing
 
-    def _for_the_snapshot(
+    def _programs(
         self, emergency: Emergency, steering: Steering, shedding: bool
-    ) -> Iterator[Design]:
-        if steering.at(0 * steering.low) is None:
+    ) -> Iterator[_Program]:
+        """Those that arming could not solve, since they depend on the snapshot."""
+        opened, angle_rad = emergency.opened, emergency.snapshot.angle_rad
+        if opened and steering.at(0 * steering.low) is None:
             return
-        if emergency.opened or self._usable != set(emergency.usable):
-            yield from _least_angles(steering, shedding)
-        snapshot = emergency.snapshot
-        angle_rad = self._form.angles_rad(snapshot.angle_rad, emergency.opened)
+        if opened or emergency.history or self._usable != set(emergency.usable):
+            yield from _for_the_grid(steering, shedding)
+
+        def for_the_state(group: Steering) -> Floats:
+            return widest_margin(group, self._form.angles_rad(angle_rad, opened))
+
         for means, group in groups(steering, shedding=shedding):
-            if group.of_kinds(LINES).free.any():
-                yield Design(means, widest_margin(group, angle_rad))
+            yield means, partial(for_the_state, group)
 
     def _returned(
         self, emergency: Emergency, steering: Steering, design: Design, deadline: Deadline
@@ -157,10 +160,7 @@ class Procedure:
             for patience in PATIENCES:
                 steps = timed(emergency, design.first, way_back.stops, patience)
                 if emergency.holds(steps):
-                    way = _WAYS[way_back.way].format(len(way_back.stops) - 1)
-                    way = way if len(way_back.stops) > 1 else _WAYS["direct"]
-                    reason = f"The first equilibrium is set by {design.means}, and {way}."
-                    return Outcome(steps, reason)
+                    return Outcome(steps, _how(design, way_back))
         return None
 
     def _ways_back(
@@ -176,9 +176,18 @@ class Procedure:
             yield staged(steering, design.first, count)
 
 
-def _least_angles(steering: Steering, shedding: bool) -> Iterator[Design]:
+def _for_the_grid(steering: Steering, shedding: bool) -> Iterator[_Program]:
     for means, group in groups(steering, shedding=shedding):
-        yield Design(means, least_angles(group))
+        yield means, partial(least_angles, group)
+    if not shedding:
+        yield "susceptances", partial(stiffest, steering)
+
+
+def _as_armed(emergency: Emergency, design: Design) -> bool:
+    """Whether its certificates still describe the grid, and its devices are all there."""
+    if emergency.opened or (emergency.history and _stuck(emergency).any()):
+        return False
+    return set(emergency.usable).issuperset(np.flatnonzero(design.devices).tolist())
 
 
 def _novel(designs: Iterator[Design], seen: list[Floats]) -> Iterator[Design]:
@@ -193,14 +202,6 @@ def _stuck(emergency: Emergency) -> Floats:
     return offsets_after(emergency, ()) - Timetable(emergency).standing
 
 
-def offsets_after(emergency: Emergency, steps: Sequence[Step]) -> Floats:
-    offsets = np.zeros(len(emergency.fleet.ids))
-    for step in (*emergency.history, *steps):
-        for actuator_id, offset in step.offsets.items():
-            offsets[emergency.fleet.index[actuator_id]] = offset
-    return offsets
-
-
 def _catches(emergency: Emergency, timetable: Timetable, first: Floats) -> bool:
     """A rough look at whether these offsets, left in force, keep synchronism with the margin."""
     until_s = max(landing_s(emergency, ()), emergency.send_at_s) + _FIRST_LOOK_S
@@ -210,14 +211,21 @@ def _catches(emergency: Emergency, timetable: Timetable, first: Floats) -> bool:
     return bool(np.isinf(outcomes.lost_at_s).all())
 
 
+def _how(design: Design, way_back: WayBack) -> str:
+    way = "direct"
+    if hops := len(way_back.stops) - 1:
+        way = _WAYS[way_back.way].format(f"{hops} hop{'s' * (hops > 1)}")
+    return f"The first equilibrium is set by {design.means}, and the way back is {way}."
+
+
 def _why_not(tried: int, promising: int, hurried: bool) -> str:
     if not tried:
-        why = "The paper's programs find no new equilibrium that the available devices can set."
+        why = "The paper's method finds no new equilibrium that the available devices can set."
     elif not promising:
-        why = f"None of {tried} first equilibria of the paper's holds it with the site's margin."
+        why = f"No first equilibrium ({tried} tried) holds it with the site's margin."
     else:
         why = (
-            f"{promising} of {tried} first equilibria of the paper's catch it, but no way back "
-            "from them holds it within the site's margin and limits."
+            "A first equilibrium catches it, but no plan through one holds "
+            "to its end within the site's margin and limits."
         )
     return why + " There was no time to design others for this snapshot." * hurried

@@ -28,6 +28,7 @@ class Steering:
     low: Floats  # 0, as is `high`, for an actuator that may not be used
     high: Floats
     max_devices: int
+    in_use: Bools  # those that count towards `max_devices` already
     injection: Any  # sparse: the change in P for a unit of each offset, nodes by actuators
     coupling: Any  # in a, lines by actuators
     shift: Any  # in φ
@@ -52,6 +53,7 @@ class Steering:
             fleet.low if allow_shedding else np.where(fleet.is_load, 0.0, fleet.low),
             fleet.high,
             max_devices or count,
+            np.zeros(count, bool),
             effects[:nodes],
             effects[nodes : nodes + lines],
             effects[nodes + lines :],
@@ -112,8 +114,8 @@ class Steering:
         Both are met greedily: what is fixed is fixed, and the rest is solved for again.
         """
         low, high = self.low.copy(), self.high.copy()
-        in_use = np.zeros(len(low), bool) if in_use is None else in_use
-        room = self.max_devices - int(in_use.sum())
+        in_use = self.in_use if in_use is None else self.in_use | in_use
+        room = max(self.max_devices - int(in_use.sum()), 0)
         while (exact := program(low, high)) is not None:
             offsets = self.rounded(exact)
             added = np.flatnonzero((offsets != 0) & ~in_use)

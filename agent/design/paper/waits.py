@@ -24,7 +24,7 @@ class Patience:
     calm_rad: float  # without a region: the most that the angles may still move in a second
 
 
-PATIENCES = (Patience(0.4, 0.7, 0.6), Patience(1.0, 0.1, 0.06))
+PATIENCES = (Patience(0.4, 0.7, 1.2), Patience(1.5, 0.4, 0.5), Patience(1.5, 0.1, 0.06))
 
 
 def timed(
@@ -49,6 +49,14 @@ def landing_s(emergency: Emergency, steps: Sequence[Step]) -> float:
     """When every ramp of these steps, and of those sent already, is over."""
     ramps = emergency.fleet.ramps([*emergency.history, *steps])
     return float((ramps.start_s[:, 0] + emergency.fleet.ramp_s[ramps.actuator]).max(initial=0.0))
+
+
+def offsets_after(emergency: Emergency, steps: Sequence[Step]) -> Floats:
+    offsets = np.zeros(len(emergency.fleet.ids))
+    for step in (*emergency.history, *steps):
+        for actuator_id, offset in step.offsets.items():
+            offsets[emergency.fleet.index[actuator_id]] = offset
+    return offsets
 
 
 def _step(emergency: Emergency, at_s: float, offsets: Floats, moved: Bools) -> Step:

@@ -1,6 +1,7 @@
 """The sequence of equilibria from the first one back to the original."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -10,7 +11,14 @@ import numpy as np
 
 from agent.arrays import Bools, Floats
 from agent.design.paper.form import Region
-from agent.design.paper.hops import distance, nearest_within, resting_at
+from agent.design.paper.hops import (
+    Weighting,
+    by_energy,
+    distance,
+    nearest_within,
+    resting_at,
+    unweighted,
+)
 from agent.design.paper.steering import LINES, Steering
 
 Way = Literal["direct", "spaced", "qcqp", "staged"]
@@ -19,6 +27,7 @@ MOST_HOPS = 16
 _HOP_COUNTS = (2, 3, 4, 6, 8, 12, MOST_HOPS)
 # A hop to a new equilibrium starts this far up to V_min, so that the state need not be at rest.
 _HEADROOM = 0.8
+_BISECTIONS = 6
 _EXACT = 1e-6  # of the distance between the two ends: Case 1 solves the flow equations
 
 
@@ -35,10 +44,6 @@ class WayBack:
 
     way: Way
     stops: tuple[Stop, ...]
-
-    @property
-    def certified(self) -> bool:
-        return all(stop.region for stop in self.stops)
 
 
 def staged(steering: Steering, first: Floats, count: int) -> WayBack:
@@ -62,7 +67,12 @@ class Navigator:
             return None
         if home := self._hop(first, self._home):
             return WayBack("direct", (home,))
-        return self.spaced(first) or self.by_qcqp(first) or self._staged(first)
+        return (
+            self.spaced(first)
+            or self.by_qcqp(first, unweighted)
+            or self.by_qcqp(first, by_energy(self._steering.model))
+            or self._staged(first)
+        )
 
     def spaced(self, first: Floats) -> WayBack | None:
         """Case 1: equally spaced equilibria, where the lines' devices can set each exactly."""
@@ -83,40 +93,38 @@ class Navigator:
                 return WayBack("spaced", stops)
         return None
 
-    def by_qcqp(self, first: Floats) -> WayBack | None:
-        """Case 2. Each hop takes the longest step d that is certified.
-
-        No d is under d₁ / MOST_HOPS, so the paper's bound N ≤ 1 + d₁/d limits the hops.
-        """
-        start = self._steering.at(first)
-        if start is None or not self._lines.free.any():
+    def by_qcqp(self, first: Floats, weighting: Weighting) -> WayBack | None:
+        """Case 2: hops of the longest certified step d, until the original is certified."""
+        if not self._lines.free.any():
             return None
-        least_step = distance(start, self._steering.model.rest_rad) / MOST_HOPS
         path, stops = [first], []
         while (home := self._hop(path[-1], self._home)) is None:
-            hops = (self._hop(path[-1], offsets) for offsets in self._nearer(path, least_step))
-            if (stop := next(filter(None, hops), None)) is None:
+            if len(path) == MOST_HOPS or (stop := self._longest_hop(path, weighting)) is None:
                 return None
             path.append(stop.offsets)
             stops.append(stop)
         return WayBack("qcqp", (*stops, home))
 
-    def _nearer(self, path: list[Floats], least_step: float) -> Iterator[Floats]:
-        """The QCQP's answers from the end of the path, for ever shorter steps d."""
+    def _longest_hop(self, path: list[Floats], weighting: Weighting) -> Stop | None:
+        """Bisects on the radius of the ball about the original equilibrium, the root of d_i − d."""
         lines, home_rad = self._lines, self._steering.model.rest_rad
         if (here := self._steering.at(path[-1])) is None:
-            return
-        left = distance(here, home_rad)
-        # The distance is a square, so these bounds are equally spaced in angle.
-        for share in np.arange(1, 10) / 10:
-            if (bound := left * share**2) > left - least_step:
-                return
-            program = partial(nearest_within, lines, here.rest_rad, bound)
+            return None
+        left = distance(here, home_rad, weighting)
+        too_far, near_enough, best = 0.0, math.sqrt(left), None
+        for _ in range(_BISECTIONS):
+            radius = (too_far + near_enough) / 2
+            program = partial(nearest_within, lines, here.rest_rad, radius**2, weighting=weighting)
             offsets = lines.solve(program, _in_use(path))
-            there = None if offsets is None else lines.at(offsets)
+            stop = None if offsets is None else self._hop(path[-1], offsets)
+            if stop is None or stop.region is None:
+                too_far = radius
+                continue
+            near_enough = radius
             # Rounding to taps can undo the step.
-            if there and offsets is not None and distance(there, home_rad) <= left - least_step:
-                yield offsets
+            if distance(stop.region.model, home_rad, weighting) < left:
+                best = stop
+        return best
 
     def _staged(self, first: Floats) -> WayBack | None:
         for count in _HOP_COUNTS:
