@@ -90,8 +90,7 @@ def _members(
     """V at the state and V_min for ever better members, each audited."""
     from agent.certify.sdp import Program  # cvxpy takes a second to import
 
-    until_s = time.monotonic() + time_limit_s
-    lines = family.lines
+    lines, program = family.lines, Program(family, polytope.node, time_limit_s)
     at_state = family.coefficients(state[None], lines.potential(family.swing_rad(state))[None])
 
     def cuts_at(points: Floats) -> Floats:
@@ -102,11 +101,8 @@ def _members(
     faces = face_bounds(family, start, replace(polytope_p(lines), ends_rad=polytope.ends_rad))
     cuts = cuts_at(faces.lowest)
     scale = max(family.value(start, state), faces.bounds.min())
-    program = Program(family, polytope.node)
     for _ in range(_ROUNDS):
-        if (left_s := until_s - time.monotonic()) <= 0:
-            raise NoCertificateError("the time ran out")
-        proposal = program.propose(cuts / scale, left_s)
+        proposal = program.propose(cuts / scale)
         member = family.member(proposal.coordinates)
         q, h = family.quadratic(member), member.gamma * lines.coupling_pu
         if fault := why_unsound(lines, q, member.line_weights, h, polytope.node):

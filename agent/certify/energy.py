@@ -7,6 +7,7 @@ damping at every node it comes to rest, and P holds one equilibrium.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -36,7 +37,10 @@ class EnergyCertificate:
         except NoCertificateError as error:
             self.reason = f"There is no certificate, because {error}."
             return
-        bound = envelope_bound(lines) if tight else float(one_line_bounds(lines).min())
+        bound = float(one_line_bounds(lines).min())
+        if tight:
+            with suppress(RuntimeError):  # couplings so unequal that the Laplacian is singular
+                bound = envelope_bound(lines)
         # The function that truly never rises differs from V by the mismatch times the angles.
         doubt = 2 * np.abs(lines.mismatch_pu).sum() * lines.reach_rad
         self.v_min = bound - float(doubt) - 2 * self._rounding

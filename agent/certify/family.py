@@ -119,13 +119,16 @@ class Family:
         """Positive when Q ⪰ Σ K·cᵀc over the node's lines, which makes V convex on polytope Q.
 
         Only the ξ that are cheapest for their swings on those lines matter, so the matrix has a
-        row for each of those lines and each machine.
+        row for each neighbour and each machine.
         """
         near = np.flatnonzero(self.incidence[:, node])
         rows = self.incidence[near]
-        gram = (rows / self.lines.model.damping) @ rows.T
-        swings = np.hstack([gram, -rows[:, self.machines] * self._inertia / self._damping])
+        neighbours = np.unique(rows * rows[:, [node]], axis=0)
+        cheapest = (neighbours / self.lines.model.damping).T
+        by_speed = -rows[:, self.machines] * self._inertia / self._damping
+        swings = np.hstack([rows @ cheapest, by_speed])
         matrix = -swings.T * member.line_weights[near] @ swings
-        matrix[: len(near), : len(near)] += member.gamma * gram
-        matrix[len(near) :, len(near) :] += member.speed_weights
+        count = len(neighbours)
+        matrix[:count, :count] += member.gamma * neighbours @ cheapest
+        matrix[count:, count:] += member.speed_weights
         return np.asarray(matrix)

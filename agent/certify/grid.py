@@ -1,6 +1,7 @@
 """Energy certificates for either model's own state, in any topology."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class GridCertifier:
             except NoLosslessFormError as error:
                 self._no_form = f"The case has no structure-preserving form, because {error}."
         self._intact = self._prepare(())
-        self._switched: dict[tuple[int, ...], _Topology | str] = {}
+        self._switched = lru_cache(_KEPT_TOPOLOGIES)(self._prepare)
 
     def check(
         self, angle_rad: Floats, speed_rad_s: Floats, opened: tuple[int, ...] = ()
@@ -64,7 +65,7 @@ class GridCertifier:
 
     def pose(self, angle_rad: Floats, speed_rad_s: Floats, opened: tuple[int, ...]) -> Posed | str:
         """The question on the structure-preserving model, or why it has no certificate."""
-        topology = self._topology(tuple(sorted(set(opened)))) if opened else self._intact
+        topology = self._switched(tuple(sorted(set(opened)))) if opened else self._intact
         if isinstance(topology, str):
             return topology
         if self.form and isinstance(self.model, AcModel):
@@ -73,13 +74,6 @@ class GridCertifier:
             angle_rad = np.concatenate([angle_rad, buses_rad])
             speed_rad_s = np.concatenate([speed_rad_s, np.zeros(len(buses_rad))])
         return Posed(topology.energy, angle_rad, speed_rad_s)
-
-    def _topology(self, opened: tuple[int, ...]) -> _Topology | str:
-        topology = self._switched.pop(opened, None) or self._prepare(opened)
-        self._switched[opened] = topology
-        if len(self._switched) > _KEPT_TOPOLOGIES:
-            del self._switched[next(iter(self._switched))]
-        return topology
 
     def _prepare(self, opened: tuple[int, ...]) -> _Topology | str:
         model, tight = self.model, self._unhurried or not opened
