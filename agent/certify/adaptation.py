@@ -18,8 +18,9 @@ from agent.certify.family import Family, Member
 from agent.certify.lines import Lines
 from agent.certify.polytope import Polytope, face_bounds, polytope_p, polytope_q
 
-# The LMI has a row for each line and each machine.
-MOST_ROWS = 80
+# The LMI has a row for each line and each machine. Where it is dense, the solver needs memory in
+# the fourth power of that: about 0.5 GB at this size.
+MOST_ROWS = 70
 TIME_LIMIT_S = 10.0
 _ROUNDS = 40
 _DOUBT = 1e-6  # the share of V_min that is given up for rounding
