@@ -164,7 +164,8 @@ def _effects(model: SwingModel, actuator: Actuator) -> list[tuple[int, float]]:
             return [(actuator.node, -actuator.scale), (actuator.other_node, actuator.scale)]
         case "tcsc":
             ends = model.voltage_pu[[model.from_node[line], model.to_node[line]]]
-            return [(nodes + line, actuator.scale * float(ends.prod())), (0, 0.0)]
+            closed = model.susceptance_pu[line] != 0
+            return [(nodes + line, actuator.scale * float(ends.prod() * closed)), (0, 0.0)]
         case "pst":
             return [(nodes + lines + line, actuator.scale), (0, 0.0)]
 

@@ -15,6 +15,7 @@ from tests.conftest import ROOT
 from tests.support.ieee39 import actuator
 
 TCSC = actuator("tcsc-4-5", "tcsc", branch="{ from = 4, to = 5 }", up_pu=11.7647)
+IN_8_9 = actuator("tcsc-8-9", "tcsc", branch="{ from = 8, to = 9 }", up_pu=10)
 PAPERS = (
     "[[actuator]]" + (ROOT / "configs/nine-bus/paper.toml").read_text().split("[[actuator]]", 1)[1]
 )
@@ -87,13 +88,21 @@ def test_it_is_too_late_past_the_window(example):
 
 
 def test_a_device_in_an_opened_line_is_not_commanded(variant, snapshot):
-    in_the_opened = actuator("tcsc-8-9", "tcsc", branch="{ from = 8, to = 9 }", up_pu=10)
-    site = variant(actuators=TCSC + in_the_opened)
+    site = variant(actuators=TCSC + IN_8_9)
     opened = replace(snapshot, open_branches=(BranchName(8, 9, None),))
     arming = agent.arm(site)
     plan = arming.graded(opened, arming.decide(opened))
     assert used(site, opened, plan) == {"tcsc-4-5"}
     assert plan.steps[-1].evidence == "certified"
+
+
+def test_a_tcsc_cannot_close_a_line_that_was_open_before_the_fault(variant, snapshot):
+    site = variant(actuators=TCSC + IN_8_9)
+    site = replace(site, model=site.model.opened((7,)))
+    arming = agent.arm(site)
+    assert used(site, snapshot, arming.decide(snapshot)) == {"tcsc-4-5"}
+    paths = [arming.predict(snapshot, [Step(0.0, {"tcsc-8-9": x})], 0.1) for x in (0.0, 10.0)]
+    assert paths[0].angle_rad[-1] == pytest.approx(paths[1].angle_rad[-1])
 
 
 def test_no_plan_is_made_for_a_grid_that_is_left_with_no_equilibrium(example):

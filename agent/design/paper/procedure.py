@@ -79,17 +79,21 @@ class Procedure:
         steering = form.steering().among(usable)
         navigator = Navigator(steering, form.region)
         self.designs: dict[bool, list[Design]] = {False: [], True: []}  # by whether they may shed
-        self._designing_s = 0.0  # the longest that one first equilibrium took
+        self._designing_s = 0.0  # the longest that one program took
         seen: list[Floats] = []
         for shedding, designs in self.designs.items():
-            began_s = time.perf_counter()
-            solved = (
-                Design(means, program()) for means, program in _for_the_grid(steering, shedding)
-            )
+            programs = _for_the_grid(steering, shedding)
+            solved = (Design(means, self._timing(program)) for means, program in programs)
             for design in _novel(solved, seen):
-                self._designing_s = max(self._designing_s, time.perf_counter() - began_s)
                 designs.append(replace(design, way_back=navigator.way_back(design.first)))
-                began_s = time.perf_counter()
+        if steering.free.any():
+            self._timing(partial(widest_margin, steering, 2 * steering.model.rest_rad))
+
+    def _timing(self, program: Callable[[], Floats]) -> Floats:
+        began_s = time.perf_counter()
+        offsets = program()
+        self._designing_s = max(self._designing_s, time.perf_counter() - began_s)
+        return offsets
 
     def answer(self, emergency: Emergency, deadline: Deadline) -> Outcome:
         """What was designed while arming is always tried; the rest only before the deadline."""

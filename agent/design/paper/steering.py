@@ -46,6 +46,7 @@ class Steering:
         moves, gain = offset_effects(model, actuators)
         entries = gain.ravel(), (moves.ravel(), np.arange(count).repeat(2))
         effects = csr_array(entries, (nodes + 2 * lines, count))
+        works = [a.branch < 0 or model.susceptance_pu[a.branch] != 0 for a in actuators]
         return cls(
             model,
             fleet,
@@ -57,7 +58,7 @@ class Steering:
             effects[:nodes],
             effects[nodes : nodes + lines],
             effects[nodes + lines :],
-        )
+        ).only(np.array(works, bool))
 
     @property
     def free(self) -> Bools:
