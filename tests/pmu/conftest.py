@@ -2,6 +2,7 @@ import asyncio
 import json
 import subprocess
 import sys
+from uuid import uuid4
 
 import pytest
 
@@ -27,7 +28,7 @@ async def until(condition):
 
 
 def with_tables(site, text):
-    path = site.path.with_name("more.toml")
+    path = site.path.with_name(f"{uuid4()}.toml")
     path.write_text(site.path.read_text() + text)
     return load_site(path)
 

@@ -54,10 +54,13 @@ class Aligner:
                 self._reached_s[stream] = instant_s  # waiting for it would have paid
             return
         self.troubles.pop(stream, None)
+        if instant_s - max(self._reached_s) > _ABSENT_S:  # after a silence, all are waited for
+            self._reached_s = [instant_s - 1 / rate_hz] * len(self._reached_s)
         self._reached_s[stream] = max(self._reached_s[stream], instant_s)
         self._waiting.setdefault(key, FrameSet(time_s, now_s + self._wait_s)).frames[stream] = frame
 
-    def release(self, now_s: float) -> list[FrameSet]:
+    def release(self, now_s: float, *, overdue: bool = True) -> list[FrameSet]:
+        """Without `overdue`, only sets that are full."""
         if now_s < self._released_s - _MOST_BEHIND_S:  # our clock has been set back
             self._released_s = -math.inf
             self._reached_s = [-math.inf] * len(self._reached_s)
@@ -66,7 +69,8 @@ class Aligner:
         while self._waiting:
             first = self._waiting[key := min(self._waiting)]
             lags_s = (first.time_s - reached_s for reached_s in self._reached_s)
-            if now_s < self.deadline_s and any(_SAME_INSTANT_S < s < _ABSENT_S for s in lags_s):
+            is_waiting = not overdue or now_s < self.deadline_s
+            if is_waiting and any(_SAME_INSTANT_S < s < _ABSENT_S for s in lags_s):
                 break
             released.append(self._waiting.pop(key))
             self._released_s = first.time_s + _SAME_INSTANT_S

@@ -114,6 +114,9 @@ class BusObserver:
     def fault_bus(self) -> int | None:
         return self._bus
 
+    def why_unsure(self) -> str | None:
+        return None
+
     def corroborated(self, buses: int, frames: int) -> bool:
         # This model holds the other voltages up, but a real fault moves their angles.
         return buses > 1 or self._moved_rad > _MOVED_RAD

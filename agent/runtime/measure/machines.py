@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agent.arrays import Bools, Complexes, Floats
+from agent.arrays import Bools, Complexes, Floats, Ints
 from agent.grid.ac import AcModel
 from agent.runtime.measure.channels import Readings
+from agent.runtime.measure.locator import Locator
 from agent.runtime.measure.network import Network
 from agent.runtime.measure.observer import LEARNING_S, Situation, UnobservableError
 from agent.runtime.measure.rotors import Observation
@@ -23,7 +24,7 @@ _EMF_SHARES = 0.4, 1.9
 _BUS_ERROR_PU = 0.2
 _FROZEN_ERROR_PU = 0.03
 _IDLE_SHARE = 0.02  # of the armed current
-_LOCATED_SHARE = 0.9  # of the residual's energy that one bus must explain
+_MOST_DOUBT_RAD_S = 0.5
 _INFERRED_RAD = 0.02  # the error that uncertain loads put in an unmeasured machine's angle
 _MISMATCH_RAD = 3.0  # of an EMF's angle, for each share that its magnitude has moved
 _MISMATCH_S = 1.0
@@ -54,11 +55,7 @@ class MachineObserver:
         self._learnt = 0
         self._barred: dict[int, str] = {}
         self._sound_pu = np.full(len(self._meters), np.nan, complex)
-        self._explained, self._energy, self._was_faulted = (
-            np.zeros(len(model.voltage_pu)),
-            0.0,
-            False,
-        )
+        self._locator, self._was_faulted = Locator(model), False
 
     def look(self, readings: Readings, now: Situation) -> Floats:
         self._readings, self._now = readings, now
@@ -67,12 +64,10 @@ class MachineObserver:
         for meter, cause in self._barred.items() if now.disturbed else ():
             readings.reject(np.array([meter]), cause)
         self._fit()
-        residual = np.abs(self._residual_pu)
         if now.disturbed:
-            frozen = (self._voltage_pu == self._sound_pu) & (residual > _FROZEN_ERROR_PU)
-            wrong, cause = frozen, "its values are frozen"
+            wrong, cause = self._frozen(), "its values are frozen"
         else:
-            wrong = self._is_bus_meter & (residual > _BUS_ERROR_PU)
+            wrong = self._is_bus_meter & (np.abs(self._residual_pu) > _BUS_ERROR_PU)
             cause = "its voltage does not fit the grid"
         if wrong.any():
             self._bar(self._meters[wrong], cause)
@@ -85,7 +80,18 @@ class MachineObserver:
                 raise UnobservableError(f"the other PMUs do not determine machine {names}")
         return np.asarray(np.abs(self._network_pu) - np.abs(self._voltage_pu))
 
-    def _bar(self, meters: np.ndarray, cause: str) -> None:
+    def _frozen(self) -> Bools:
+        """Meters that have not moved at all, though the fault that the others see reaches them."""
+        still: Bools = self._voltage_pu == self._sound_pu
+        if still.any():
+            live = self._good[~still[self._good]]
+            explained, current_pu = self._transfer.fault_fits(live, self._residual_pu[live])
+            bus = explained.argmax()
+            felt_pu = self._transfer.impedance_pu[: len(still), bus] * current_pu[bus]
+            still &= np.abs(felt_pu) > _FROZEN_ERROR_PU
+        return still
+
+    def _bar(self, meters: Ints, cause: str) -> None:
         self._readings.reject(meters, cause)
         self._barred |= dict.fromkeys(meters.tolist(), cause)
 
@@ -133,12 +139,19 @@ class MachineObserver:
         noise = self._readings.noise[self._meter]
         terminal_pu = self._sound_grid_pu[len(self._meters) :]
         if faulted:
-            terminal_pu = terminal_pu + self._fault_pu()
+            self._locator = self._locator if self._was_faulted else Locator(model)
+            residual_pu = self._residual_pu[self._good]
+            terminal_pu = terminal_pu + self._locator.fit(self._transfer, self._good, residual_pu)
         self._was_faulted = faulted
         terminal_pu = np.where(missing, terminal_pu, self._readings.voltage_pu[self._meter])
         flow_pu = emf_pu * np.conj((emf_pu - terminal_pu) * model.machine_admittance_pu)
         self._power_pu, error_pu = flow_pu.real, 1.5 * noise * np.abs(flow_pu)
         error_pu += ~self._has_current * 0.3 * np.abs(model.mechanical_pu)
+        if faulted:
+            self._power_pu, doubt_pu = self._locator.bridge(
+                self._power_pu, missing, emf_pu, noise[~missing].max(initial=0.0), self._now.step_s
+            )
+            error_pu += doubt_pu
         angle_rad, variance = np.angle(emf_pu), noise**2 + self._doubt_rad(noise) ** 2
         if (shaft := ~np.isnan(self._shaft) & (self._aligned > 0) & ~missing).any():
             angle_rad[shaft] = np.angle(self._shaft * self._alignment)[shaft]
@@ -160,19 +173,6 @@ class MachineObserver:
         fading = self._mismatch * math.exp(-self._now.step_s / _MISMATCH_S)
         self._mismatch = max(fading, float(moved.max())) if self._learnt else 0.0
         return _MISMATCH_RAD * self._mismatch
-
-    def _fault_pu(self) -> Complexes:
-        """Scores each bus as the fault's, and gives what the best one adds at each terminal."""
-        if not self._was_faulted:
-            self._explained, self._energy = np.zeros_like(self._explained), 0.0
-        impedance_pu, residual_pu = self._transfer.impedance_pu, self._residual_pu[self._good]
-        seen_pu = impedance_pu[self._good]
-        match = np.conj(np.conj(residual_pu) @ seen_pu)
-        size = (seen_pu.real**2 + seen_pu.imag**2).sum(axis=0) + 1e-30
-        self._explained += np.abs(match) ** 2 / size
-        self._energy += float(np.vdot(residual_pu, residual_pu).real)
-        bus = self._explained.argmax()
-        return np.asarray(impedance_pu[len(self._meters) :, bus] * (match[bus] / size[bus]))
 
     def _learn(self, terminal_pu: Complexes) -> None:
         self._learnt += 1
@@ -199,9 +199,12 @@ class MachineObserver:
         return rotor_rad.copy()
 
     def fault_bus(self) -> int | None:
-        bus = int(self._explained.argmax())
-        is_clear = len(self._good) > 1 and self._explained[bus] > _LOCATED_SHARE * self._energy
-        return bus if is_clear else None
+        return self._locator.bus
+
+    def why_unsure(self) -> str | None:
+        unsure = ~(self._locator.speed_doubt_rad_s < _MOST_DOUBT_RAD_S)
+        names = listed(np.array(self.model.names)[unsure])
+        return f"it is too near machine {names}, whose PMU is missing" if names else None
 
     def corroborated(self, buses: int, frames: int) -> bool:
         return buses > 1 or (frames > 1 and self.fault_bus() is not None)
@@ -218,5 +221,5 @@ class MachineObserver:
         self._magnitude_pu, self._mismatch = old._magnitude_pu, old._mismatch
         self._alignment, self._aligned, self._learnt = old._alignment, old._aligned, old._learnt
         self._barred, self._sound_pu = old._barred, old._sound_pu
-        self._explained, self._energy = old._explained, old._energy
+        self._locator = old._locator
         self._was_faulted = old._was_faulted

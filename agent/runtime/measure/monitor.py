@@ -10,7 +10,7 @@ import numpy as np
 from agent.arrays import Floats
 from agent.dynamics.batch import Trajectory
 from agent.grid.ac import AcModel
-from agent.runtime.measure.align import Aligner
+from agent.runtime.measure.align import Aligner, FrameSet
 from agent.runtime.measure.breakers import Breakers
 from agent.runtime.measure.channels import NO_FRAME, Channels, Readings
 from agent.runtime.measure.estimator import Dips, Estimator, State, observer_of
@@ -79,17 +79,22 @@ class Monitor:
 
     def feed(self, stream: int, frame: DataFrame, now_s: float) -> list[Event]:
         self.aligner.add(stream, frame, now_s)
-        return self.poll(now_s)
+        # If we were held up, the frames that a set waits for may be in the next socket.
+        return self._take(self.aligner.release(now_s, overdue=False), now_s)
 
-    @np.errstate(all="ignore")
     def poll(self, now_s: float) -> list[Event]:
         """Call it at `aligner.deadline_s`, and a few times a second."""
-        events: list[Event] = []
-        for frames in self.aligner.release(now_s):
-            self._heard_s = now_s
-            events += self._step(self._channels.read(frames), now_s)
+        events = self._take(self.aligner.release(now_s), now_s)
         if self._estimator.state and now_s - self._heard_s > _SILENT_S and self._in_fault:
             events += self._give_up(self._estimator.state.time_s, self.blind(now_s) or "")
+        return events
+
+    @np.errstate(all="ignore")
+    def _take(self, sets: list[FrameSet], now_s: float) -> list[Event]:
+        events: list[Event] = []
+        for frames in sets:
+            self._heard_s = now_s
+            events += self._step(self._channels.read(frames), now_s)
         return events
 
     @property
@@ -163,8 +168,10 @@ class Monitor:
         unheard = self._breakers.unheard(fault.cleared_s)
         if doubtful := [one for one in unheard if bus in (None, one.from_bus, one.to_bus)]:
             return [Unobservable(f"no PMU says whether branch {listed(doubtful)} has opened")]
-        if estimator.objection:
-            return [Unobservable(estimator.objection)]
+        if cause := estimator.objection or estimator.observer.why_unsure():
+            estimator.reset()
+            self._fault = None
+            return [Unobservable(cause)]
         return [Cleared(self._snapshot(state), bus)]
 
     def _give_up(self, time_s: float, reason: str) -> list[Event]:

@@ -9,7 +9,7 @@ from agent.arrays import Bools, Complexes, Floats, Ints
 from agent.grid.ac import AcModel
 
 # The most that noise may be magnified in finding an unmeasured machine from the voltages.
-_MOST_GAIN = 8.0
+_MOST_GAIN = 10.0
 _MOST_KEPT = 32
 
 Switching = frozenset[tuple[int, bool]]  # branches that are not as in the model, and if closed
@@ -28,6 +28,13 @@ class Transfer:
     impedance_pu: Complexes  # to each bus
     gain: Complexes  # from each machine's EMF
     _inferences: dict[bytes, Inference | None] = field(default_factory=dict)
+
+    def fault_fits(self, meters: Ints, residual_pu: Complexes) -> tuple[Floats, Complexes]:
+        """For each bus: how much of the residual's energy a current there explains, and which."""
+        seen_pu = self.impedance_pu[meters]
+        match = np.conj(np.conj(residual_pu) @ seen_pu)
+        size = (seen_pu.real**2 + seen_pu.imag**2).sum(axis=0) + 1e-30
+        return np.abs(match) ** 2 / size, match / size
 
     def inference(self, good: Ints, missing: Bools) -> Inference | None:
         """None where the good meters do not determine the missing machines."""

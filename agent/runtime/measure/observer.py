@@ -44,6 +44,10 @@ class Observer(Protocol):
         """The index of the bus of the latest fault, where the measurements single one out."""
         ...
 
+    def why_unsure(self) -> str | None:
+        """Why the rotors were not followed through the latest fault, if they were not."""
+        ...
+
     def corroborated(self, buses: int, frames: int) -> bool:
         """Whether a dip that so many buses saw begin, and that so many frames showed, was real."""
         ...

@@ -1,7 +1,8 @@
 """The streams as they arrived, kept for a while, and played through a fresh monitor.
 
 A recording is the line `gridcatch-pmu 1`, a line of JSON, and then records: an arrival time, a
-stream's number, a length, and that many bytes of the stream.
+stream's number, a length, and that many bytes of the stream. A record with no bytes marks the
+end of a wait for frames.
 """
 
 import json
@@ -27,13 +28,19 @@ _MOST_BYTES = 64 << 20
 class Recorder:
     def __init__(self, stream_ids: list[int]) -> None:
         self._stream_ids = stream_ids
-        self._frames: deque[tuple[float, int, Layout, bytes]] = deque()
+        self._frames: deque[tuple[float, int, Layout | None, bytes]] = deque()
         self._bytes = 0
 
     def add(self, stream: int, frame: DataFrame, now_s: float) -> None:
+        self._keep(now_s, stream, frame.layout, frame.raw)
+
+    def end_wait(self, now_s: float) -> None:
+        self._keep(now_s, 0, None, b"")
+
+    def _keep(self, now_s: float, stream: int, layout: Layout | None, data: bytes) -> None:
         frames = self._frames
-        frames.append((now_s, stream, frame.layout, frame.raw))
-        self._bytes += len(frame.raw) + 200  # with what Python keeps beside it
+        frames.append((now_s, stream, layout, data))
+        self._bytes += len(data) + 200  # with what Python keeps beside it
         while abs(now_s - frames[0][0]) > KEPT_S + _LEAD_S or self._bytes > _MOST_BYTES:
             self._bytes -= len(frames.popleft()[3]) + 200
 
@@ -43,7 +50,7 @@ class Recorder:
         layouts: dict[int, Layout] = {}
         for arrival_s, stream, layout, data in self._frames:
             if from_s - _LEAD_S <= arrival_s <= to_s:
-                if layouts.get(stream) is not layout:
+                if layout and layouts.get(stream) is not layout:
                     layouts[stream], data = layout, layout.frames + data
                 parts += _RECORD.pack(arrival_s, stream, len(data)), data
         return b"".join(parts)
@@ -88,8 +95,8 @@ def replay(site: Site, recording: bytes, source: str = "recording") -> list[Snap
     monitor, decoders = Monitor(site), [Decoder() for _ in ours]
     events: list[Event] = []
     for arrival_s, stream, data in streams.records():
-        while (deadline_s := monitor.aligner.deadline_s) < arrival_s:
-            events += monitor.poll(deadline_s)
+        if not data:
+            events += monitor.poll(arrival_s)
         for item in decoders[stream].feed(data):
             if isinstance(item, DataFrame):
                 events += monitor.feed(stream, item, arrival_s)

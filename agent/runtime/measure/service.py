@@ -98,7 +98,10 @@ class Measurements:
 
     def _poll(self) -> None:
         assert self._monitor
-        self._tell(self._monitor.poll(self._clock.now()))
+        now_s = self._clock.now()
+        if now_s >= self._monitor.aligner.deadline_s:
+            self._recorder.end_wait(now_s)
+        self._tell(self._monitor.poll(now_s))
 
     def _tell(self, events: list[Event]) -> None:
         assert self._monitor
