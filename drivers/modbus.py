@@ -13,6 +13,7 @@ from drivers.errors import LinkError, NotSentError, RejectedError
 from drivers.registers import decode, runs
 from drivers.security import client_context
 from drivers.settings import ModbusEndpoint, Register
+from drivers.tasks import stay_cancelled
 
 TIMEOUT_S = 1.0
 _CONNECTING_S = 2.0
@@ -77,7 +78,7 @@ class ModbusConnection:
         self, registers: Sequence[Register], timeout_s: float = TIMEOUT_S
     ) -> list[float]:
         await self.connect()
-        values = {}
+        values: dict[Register, float] = {}
         for run in runs(registers):
             first = run[0].address
             words = await self._read_words(run[0], run[-1].end - first, timeout_s)
@@ -99,7 +100,7 @@ class ModbusConnection:
         words = [int(bit) for bit in reply.bits[:count]] if first.is_bit else reply.registers
         if len(words) != count:
             raise LinkError(f"{self} answered {what} with {len(words)} values, not {count}")
-        return words
+        return list(words)
 
     async def write(self, first: Register, words: list[int], timeout_s: float = TIMEOUT_S) -> None:
         """Writes the words from this register on, in one request."""
@@ -126,6 +127,7 @@ class ModbusConnection:
         try:
             async with asyncio.timeout(timeout_s):
                 reply = await ask(self._client)
+                stay_cancelled()
         except (TimeoutError, ModbusException):
             closed = "" if self.connected else ", and closed the connection"
             raise LinkError(f"{self} did not answer {what}{closed}") from None

@@ -15,6 +15,7 @@ from paho.mqtt.client import topic_matches_sub
 from drivers.errors import LinkError, NotSentError
 from drivers.security import client_context, reveal
 from drivers.settings import BrokerSettings
+from drivers.tasks import stay_cancelled
 
 _TIMEOUT_S = 2.0
 _KEEPALIVE_S = 5
@@ -40,7 +41,7 @@ class MqttSession:
     def __init__(self, settings: BrokerSettings, will: Message | None = None) -> None:
         self.settings = settings
         self.why_down: str | None = f"not yet connected to the broker at {self}"
-        self._will = will and aiomqtt.Will(will.topic, will.payload, retain=will.retained)
+        self._will = aiomqtt.Will(will.topic, will.payload, 0, will.retained) if will else None
         self._password = reveal(settings.password) if settings.password else None
         self._tls = client_context(settings.tls) if settings.tls else None
         self._handlers: dict[str, list[Handler]] = defaultdict(list)
@@ -72,6 +73,7 @@ class MqttSession:
             await self._client.publish(topic, payload, retain=retain)
         except aiomqtt.MqttError as error:
             raise LinkError(f"publishing to the broker at {self} failed: {error}") from None
+        stay_cancelled()
 
     def post(self, topic: str, payload: bytes | str, *, retain: bool = False) -> None:
         """Publishes without waiting. The message is dropped if the broker is away."""
@@ -93,9 +95,7 @@ class MqttSession:
             finally:
                 self._client = None
                 self._up.clear()
-            # A failed disconnect can take the place of the cancellation that caused it.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+            stay_cancelled()
             await asyncio.sleep(_RETRY_S)
 
     async def _connection(self) -> None:
@@ -118,6 +118,7 @@ class MqttSession:
         async with client:
             if self._handlers:
                 await client.subscribe([(topic, 0) for topic in self._handlers])
+            stay_cancelled()
             self._client, self.why_down = client, None
             self._up.set()
             async for message in client.messages:

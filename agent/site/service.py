@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field
 
-from drivers.settings import Settings
+from drivers.settings import FilePath, Host, Port, Settings
 
-Mode = Literal["shadow", "armed", "blocked"]
+Mode = Literal["blocked", "shadow", "armed"]  # from least to most
 
 
 class ServiceSettings(Settings):
@@ -16,27 +16,19 @@ class ServiceSettings(Settings):
     mode: Mode = "shadow"
     """`shadow` decides and records, `armed` also commands, and `blocked` does neither.
     An operator can choose a mode that does less than this one, never more."""
-    journal: Path | None = None
+    journal: FilePath | None = None
     """The folder of the journal and the operator's controls, on a local disk. The default is
     beside the site file: `north.journal` for `north.toml`."""
     keep_events: int = Field(1000, ge=1)
     """How many events the journal keeps. The oldest are deleted."""
     snapshot_age_ms: float = Field(250.0, gt=0, le=10_000)
     """A snapshot that is older than this on arrival is refused."""
+    expiry_ms: float = Field(100.0, ge=1, le=10_000)
+    """A command expires this long after it leaves. If it is not confirmed by then, it failed."""
     arming_age_s: float = Field(60.0, gt=0)
     """With SCADA: raise an alarm when the armed operating point was last confirmed so long ago."""
-    takeover_s: float = Field(2.0, ge=0.2, le=600)
+    takeover_s: float = Field(2.0, ge=0.5, le=600)
     """An agent commands only after it has heard no other for this long. Give all the same value."""
-
-    @field_validator("journal")
-    @classmethod
-    def _beside_the_site(cls, path: Path | None, info: ValidationInfo) -> Path | None:
-        if path is None:
-            return None
-        if "\0" in str(path):
-            raise ValueError("a path cannot hold a zero byte")
-        folder: Path = (info.context or {}).get("folder", Path())
-        return folder / path
 
     def journal_folder(self, site_path: Path) -> Path:
         return self.journal or site_path.with_suffix(".journal")
@@ -45,9 +37,9 @@ class ServiceSettings(Settings):
 class AlarmSettings(Settings):
     """`[alarm]`"""
 
-    port: int = Field(ge=1, le=65535)
+    port: Port
     """Serve the alarm as read-only Modbus TCP coils on this port."""
-    host: str = "127.0.0.1"
+    host: Host = "127.0.0.1"
     """The address to listen on."""
 
 

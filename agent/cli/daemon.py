@@ -1,0 +1,17 @@
+"""The daemon with its console and its log."""
+
+import asyncio
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from agent.runtime.logs import logging_to_stderr
+from agent.runtime.service import serve
+from agent.site.load import load_site
+from drivers.clock import Clock
+
+
+def run_daemon(site_path: Path, clock: Clock, *, json_logs: bool) -> None:
+    site = load_site(site_path)
+    with logging_to_stderr(as_json=json_logs), threadpool_limits(1):
+        asyncio.run(serve(site, clock))

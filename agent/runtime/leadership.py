@@ -1,0 +1,94 @@
+"""Heartbeats: they keep the devices following us, and tell other agents that we are here."""
+
+import json
+import math
+import secrets
+import time
+from collections.abc import Collection, Mapping
+
+from agent.runtime.election import Election, Role
+from agent.runtime.field import poll_period_s
+from agent.site.site import Site
+from drivers.devices.base import Device
+from drivers.mqtt import Message, MqttSession
+
+_LIMIT_BYTES = 1 << 17
+_REMEMBERED = 64
+
+
+class Leadership:
+    def __init__(
+        self, site: Site, session: MqttSession | None, devices: Mapping[str, Device]
+    ) -> None:
+        self.agent = secrets.token_hex(4)
+        self._session, self._devices = session, devices
+        self._election = Election(site.settings.service.takeover_s, time.monotonic())
+        self._period_s = poll_period_s(site)
+        self._witnesses = [
+            devices[table.id]
+            for table in site.settings.actuator
+            if table.modbus and table.modbus.registers.heartbeat
+        ]
+        self._rival_s = self._witnessed_s = self._beat_s = -math.inf
+        self._count = 0
+        self._sent_s: dict[int, float] = {}
+        self._wanted = False
+        if session:
+            self._topic = session.settings.topic("heartbeat")
+            session.subscribe(self._topic, self._on_heartbeat)
+
+    @property
+    def can_hear_rivals(self) -> bool:
+        return bool(self._session or self._witnesses)
+
+    @property
+    def has_rival(self) -> bool:
+        return self._election.has_rival(time.monotonic())
+
+    def not_leading(self) -> str | None:
+        self._update()  # now, since this process may just have been stalled
+        if self._election.role is Role.LEADING:
+            return None
+        if self.has_rival:
+            return "another agent is in command"
+        return "it has not yet made sure that no other agent is in command"
+
+    def _update(self) -> None:
+        now_s, session, witnesses = time.monotonic(), self._session, self._witnesses
+        witnessed_s = max([self._witnessed_s, *(device.beat_taken_s for device in witnesses)])
+        hearing = session.connected if session else any(d.trouble is None for d in witnesses)
+        self._election.update(
+            now_s,
+            wanted=self._wanted,
+            hearing=hearing or not self.can_hear_rivals,
+            rival_s=max([self._rival_s, *(device.rival_heard_s for device in witnesses)]),
+            witnessed_s=witnessed_s if self.can_hear_rivals else now_s,
+        )
+
+    def beat(self, *, wanted: bool, left_out: Collection[str]) -> None:
+        """Call it many times a second. Devices that are left out go back to their setpoints."""
+        self._wanted = wanted
+        self._update()
+        beating, now_s = self._election.role is not Role.LISTENING, time.monotonic()
+        for name, device in self._devices.items():
+            device.wants_heartbeat = beating and name not in left_out
+        if beating and self._session and now_s - self._beat_s >= self._period_s:
+            self._count, self._beat_s = self._count + 1, now_s
+            self._sent_s[self._count] = now_s
+            self._sent_s.pop(self._count - _REMEMBERED, None)
+            beat = {"agent": self.agent, "count": self._count, "left_out": sorted(left_out)}
+            self._session.post(self._topic, json.dumps(beat))
+
+    def _on_heartbeat(self, message: Message) -> None:
+        if message.retained:
+            return
+        try:
+            beat = json.loads(message.payload[:_LIMIT_BYTES])
+            if beat["agent"] == self.agent:
+                self._witnessed_s = max(
+                    self._witnessed_s, self._sent_s.get(beat["count"], -math.inf)
+                )
+                return
+        except (ValueError, LookupError, TypeError, RecursionError):
+            pass  # whoever sent it has the right to send commands too
+        self._rival_s = time.monotonic()

@@ -1,0 +1,101 @@
+"""What each device is believed to hold, and since when."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from agent.design.plan import Step
+from drivers.devices.base import Applied, Command, Outcome, Reading
+
+_LONG_AGO_S = 60.0
+
+
+@dataclass(frozen=True)
+class _Entry:
+    time_s: float
+    device: str
+    offset: float
+    command: int = 0
+
+
+class Ledger:
+    """A command counts from when it is sent, and stops counting if it is not confirmed."""
+
+    def __init__(self, owed: Iterable[str], reaction_s: float) -> None:
+        # Devices that may hold an offset of ours. They leave only on proof that they do not.
+        self.owed = set(owed)
+        self.in_flight: dict[int, Command] = {}
+        self._reaction_s = reaction_s
+        self._entries: list[_Entry] = []
+        self._unconfirmed: dict[str, _Entry] = {}
+        self._settled_s: dict[str, float] = {}  # readings from before this are out of date
+        self._read: set[str] = set()
+
+    def offset(self, device: str) -> float:
+        return next((e.offset for e in reversed(self._entries) if e.device == device), 0.0)
+
+    def is_known(self, device: str) -> bool:
+        """Whether a reading has shown its offset since its last command."""
+        return device in self._read
+
+    def last_sent_s(self, device: str) -> float:
+        return next((e.time_s for e in reversed(self._entries) if e.device == device), -math.inf)
+
+    def sent(self, command: Command, now_s: float) -> None:
+        self.owed.add(command.device)
+        self.in_flight[command.id] = command
+        self._unconfirmed.pop(command.device, None)
+        self._read.discard(command.device)
+        self._entries.append(_Entry(now_s, command.device, command.offset, command.id))
+
+    def concluded(self, command: Command, outcome: Outcome, now_s: float) -> None:
+        del self.in_flight[command.id]
+        device = command.device
+        self._settled_s[device] = now_s
+        if not isinstance(outcome, Applied):
+            self._settled_s[device] = max(now_s, command.expires_s)
+            (entry,) = (e for e in self._entries if e.command == command.id)
+            self._entries.remove(entry)
+            self._unconfirmed[device] = entry
+        elif not command.offset and not self._is_busy(device):
+            self.owed.discard(device)
+
+    def _is_busy(self, device: str) -> bool:
+        return any(command.device == device for command in self.in_flight.values())
+
+    def observe(self, device: str, reading: Reading, tolerance: float) -> bool:
+        """Takes up the reading of a device that is owed. Returns whether it was a surprise."""
+        if self._is_busy(device) or reading.time_s <= self._settled_s.get(device, -math.inf):
+            return False
+        self._read.add(device)
+        if not reading.offset:
+            self.owed.discard(device)
+        if abs(reading.offset - self.offset(device)) <= tolerance:
+            return False
+        late = self._unconfirmed.pop(device, None)
+        if late and abs(late.offset - reading.offset) <= tolerance:
+            time_s = max(late.time_s, self.last_sent_s(device))
+        else:
+            time_s = reading.time_s - (0 if device in self._settled_s else _LONG_AGO_S)
+        self._settled_s[device] = reading.time_s
+        self._entries.append(_Entry(time_s, device, reading.offset))
+        return True
+
+    def forget(self, before_s: float) -> None:
+        """Of the entries that had taken full effect by then, keeps only offsets that stand."""
+        old = [
+            entry
+            for entry in self._entries
+            if entry.time_s < before_s - self._reaction_s and not self._is_busy(entry.device)
+        ]
+        last = {entry.device: entry for entry in old}
+        gone = set(old) - {entry for entry in last.values() if entry.offset}
+        self._entries = [entry for entry in self._entries if entry not in gone]
+
+    def history(self, origin_s: float) -> tuple[Step, ...]:
+        """The entries as steps, timed from a snapshot."""
+        self.forget(origin_s)
+        steps: dict[float, dict[str, float]] = {}
+        for entry in self._entries:
+            steps.setdefault(entry.time_s - origin_s, {})[entry.device] = entry.offset
+        return tuple(Step(at_s, steps[at_s]) for at_s in sorted(steps))

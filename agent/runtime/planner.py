@@ -1,0 +1,112 @@
+"""The daemon's side of the planner: one process serves while another arms."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from agent.design.plan import Plan
+from agent.runtime.armings import Basis, identity
+from agent.runtime.child import Child
+from agent.runtime.questions import Question
+from agent.site.site import Site
+
+_LOOK_S = 0.05
+_RETRY_S = 5.0
+_LONGEST_ARMING_S = 600.0  # the first one compiles
+_LONGEST_ANSWER_S = 10.0
+
+
+class PlannerError(Exception):
+    pass
+
+
+class Planner:
+    def __init__(
+        self,
+        site: Site,
+        may_swap: Callable[[], bool],
+        on_armed: Callable[[Site, float], Awaitable[None]],
+    ) -> None:
+        self._site, self._may_swap, self._on_armed = site, may_swap, on_armed
+        self._identity = identity(site)
+        self.wanted = Basis()
+        self.basis: Basis | None = None  # of the arming that serves
+        self.description: dict[str, Any] = {}
+        self.trouble: str | None = None  # why the last attempt to arm failed
+        self._serving: Child | None = None
+        self._spare: Child | None = None
+
+    @property
+    def not_armed(self) -> str | None:
+        if self._serving and self._serving.is_alive:
+            return None
+        return self.trouble or ("the planner has stopped" if self.basis else "it is still arming")
+
+    def ask(self, question: Question) -> Awaitable[Plan]:
+        """The question leaves at once. A planner that fails answers `no_rescue`."""
+        if self._serving:
+            self._serving.send(question)
+        return self._answer(self._serving, question)
+
+    async def _answer(self, child: Child | None, question: Question) -> Plan:
+        try:
+            plan: Plan = await _reply(child, _LONGEST_ANSWER_S)
+        except PlannerError as error:
+            name = question.snapshot.name if question.snapshot else "return"
+            return Plan(name, "no_rescue", f"Nothing could be decided: {error}.", 0.0)
+        return plan
+
+    async def run(self) -> None:
+        try:
+            while True:
+                if self.not_armed or self.wanted != self.basis:
+                    await self._try_to_arm()
+                await asyncio.sleep(_LOOK_S)
+        finally:
+            for child in filter(None, (self._serving, self._spare)):
+                await child.close()
+
+    async def _try_to_arm(self) -> None:
+        wanted = self.wanted
+        try:
+            await self._arm(wanted)
+        except (PlannerError, OSError) as error:
+            self.trouble = f"arming failed: {error}"
+            retry_s = time.monotonic() + _RETRY_S
+            while self.wanted == wanted and time.monotonic() < retry_s:  # noqa: ASYNC110
+                await asyncio.sleep(_LOOK_S)
+
+    async def _arm(self, basis: Basis) -> None:
+        began_s = time.monotonic()
+        if not (self._spare and self._spare.is_alive):
+            if self._spare:
+                await self._spare.close()
+            self._spare = await Child.start("agent.runtime.planner_process")
+            self._spare.send(self._site)
+        self._spare.send(basis)
+        site = await _reply(self._spare, _LONGEST_ARMING_S)
+        took_s = time.monotonic() - began_s
+        # An event's snapshots and offsets are relative to the point at which it began.
+        while not (self._may_swap() or self.not_armed):  # noqa: ASYNC110
+            await asyncio.sleep(_LOOK_S)
+        self._serving, self._spare = self._spare, self._serving
+        self.basis, self.trouble = basis, None
+        self.description = self._identity | basis.to_json()
+        await self._on_armed(site, took_s)
+
+
+async def _reply(child: Child | None, timeout_s: float) -> Any:
+    if child is None:
+        raise PlannerError("the daemon is not armed")
+    try:
+        async with asyncio.timeout(timeout_s):
+            reply = await child.receive()
+    except (EOFError, TimeoutError) as error:
+        await child.close()
+        stopped = isinstance(error, EOFError)
+        cause = "has stopped" if stopped else f"took over {timeout_s:g} s"
+        raise PlannerError(f"the planner's process {cause}") from None
+    if isinstance(reply, str):
+        raise PlannerError(reply)
+    return reply

@@ -1,0 +1,73 @@
+"""The daemon as a process: its journal, its ports and its signals."""
+
+import asyncio
+import gc
+import signal
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import AsyncExitStack, suppress
+from typing import Any
+
+import structlog
+
+from agent.runtime.armings import identity
+from agent.runtime.daemon import Daemon
+from agent.runtime.field import check_runnable, placed
+from agent.runtime.journal import Journal
+from agent.runtime.keeper import sole_use
+from agent.runtime.logs import log_record
+from agent.runtime.systemd import notify
+from agent.site.site import Site
+from agent.validation import Problems
+from drivers.clock import Clock
+from drivers.modbus_server import serve_modbus
+
+# Makes what runs beside the daemon, such as the console. It may raise InputError.
+Companion = Callable[[Daemon], Awaitable[Coroutine[Any, Any, None]]]
+
+_BUSY_S = 0.05
+
+log = structlog.get_logger()
+
+
+async def serve(site: Site, clock: Clock, *companions: Companion) -> None:
+    """Runs until SIGTERM or SIGINT. The first lets a plan finish; a second ends it at once."""
+    check_runnable(site, clock)
+    folder = site.settings.service.journal_folder(site.path)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(sole_use(folder))
+        journal = stack.enter_context(Journal(folder, clock.now, busy_s=_BUSY_S))
+        journal.listeners.append(log_record)
+        daemon = Daemon(site, journal, clock)
+        if alarm := site.settings.alarm:
+            problems = Problems(site.path)
+            with placed(problems, "alarm"):
+                units = dict.fromkeys(range(256), daemon.outputs)
+                await stack.enter_async_context(serve_modbus(units, alarm.host, alarm.port))
+            problems.raise_any()
+        beside = [await companion(daemon) for companion in companions]
+        _announce(daemon)
+        running = asyncio.ensure_future(daemon.run(*beside))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, _stop, daemon, running)
+        gc.freeze()
+        with suppress(asyncio.CancelledError):
+            await running
+        journal.add("stopped", offsets_left=sorted(daemon.controller.executor.ledger.owed))
+        journal.commit()
+
+
+def _announce(daemon: Daemon) -> None:
+    site, mode = daemon.site, daemon.controls.mode
+    daemon.journal.add("started", agent=daemon.leadership.agent, mode=mode, **identity(site))
+    for warning in site.warnings:
+        log.warning("site", reason=warning)
+    if site.settings.service.mode == "armed" and not daemon.leadership.can_hear_rivals:
+        reason = "with no broker and no heartbeat register, an agent elsewhere cannot be noticed"
+        log.warning("site", reason=reason)
+
+
+def _stop(daemon: Daemon, running: "asyncio.Future[None]") -> None:
+    if daemon.controller.stopping:
+        running.cancel()
+    daemon.controller.stopping = True
+    notify("STOPPING=1")

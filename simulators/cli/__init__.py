@@ -1,0 +1,1 @@
+"""The `gridcatch-bench` command."""

@@ -1,0 +1,1 @@
+"""Simulated generators, loads, DC links, TCSCs and phase shifters, behind real sockets."""
