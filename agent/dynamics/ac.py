@@ -57,7 +57,7 @@ class AcDynamics:
             model.damping / model.inertia,
             model.inertia / model.inertia.sum(),
         )
-        fastest_rad_s = _fastest_mode_rad_s(model, self.network)
+        fastest_rad_s = max(math.sqrt(np.abs(model.mode_squares).max()), 1.0)
         self.rough, self.precise = (
             _Precision(
                 real,
@@ -74,18 +74,6 @@ class AcDynamics:
     def simulator(self, opened: tuple[int, ...], fault_bus: int | None = None) -> "AcSimulator":
         """`opened` are indices of branches, and `fault_bus` that of a bus."""
         return AcSimulator(self, opened, fault_bus)
-
-
-def _fastest_mode_rad_s(model: AcModel, network: Network) -> float:
-    source_pu = model.machine_admittance_pu * model.emf_pu * np.exp(1j * model.rest_rad)
-    injected = np.zeros((len(model.voltage_pu), len(source_pu)), complex)
-    injected[model.terminal, range(len(source_pu))] = source_pu
-    voltage_pu = network.factors.solve(injected)[model.terminal]
-    turned = source_pu * np.exp(-2j * model.rest_rad)
-    coupling = (turned[:, None] * voltage_pu).imag
-    stiffness = coupling - np.diag(coupling.sum(axis=1))
-    squares = np.abs(np.linalg.eigvals(stiffness / model.inertia[:, None]))
-    return max(math.sqrt(squares.max()), 1.0)
 
 
 class AcSimulator:

@@ -4,10 +4,12 @@ m δ̈ + d δ̇ = P_mech − Re(E conj(I)),   I = (E − V_terminal) / z,   Y V 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import diags_array
+from scipy.sparse.linalg import splu
 
 from agent.arrays import Complexes, Floats, Ints
 from agent.errors import InputError
@@ -16,6 +18,7 @@ from agent.grid.power_flow import bus_admittance_pu, solve_power_flow
 from agent.grid.topology import BranchIndex
 
 MOST_MACHINES = 2000  # the reduced network is dense
+_NEUTRAL_PER_S2 = 1e-4  # rounding in the mode that turns all machines together
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,35 @@ class AcModel:
     @property
     def branch_index(self) -> BranchIndex:
         return self.case.branch_index
+
+    @cached_property
+    def mode_squares(self) -> Complexes:
+        """ω² of each undamped mode about the equilibrium, in 1/s²."""
+        return np.linalg.eigvals(_stiffness_per_s2(self)).astype(complex)
+
+
+def _stiffness_per_s2(model: AcModel) -> Floats:
+    """How each machine's deceleration answers to each angle."""
+    source_pu = model.machine_admittance_pu * model.emf_pu * np.exp(1j * model.rest_rad)
+    injected = np.zeros((len(model.voltage_pu), len(source_pu)), complex)
+    injected[model.terminal, range(len(source_pu))] = source_pu
+    voltage_pu = splu(model.admittance_pu.tocsc()).solve(injected)[model.terminal]
+    turned = source_pu * np.exp(-2j * model.rest_rad)
+    coupling = (turned[:, None] * voltage_pu).imag
+    return np.asarray((coupling - np.diag(coupling.sum(axis=1))) / model.inertia[:, None])
+
+
+def stability_warnings(model: AcModel) -> tuple[str, ...]:
+    """A power flow can be solved, and yet be no place where classical machines stay."""
+    if model.mode_squares.real.min() > -_NEUTRAL_PER_S2:
+        return ()
+    squares, shapes = np.linalg.eig(_stiffness_per_s2(model))
+    shape = shapes[:, squares.real.argmin()]
+    name = model.names[np.abs(shape - np.median(shape.real)).argmax()]
+    return (
+        f"the equilibrium is unstable with classical machines, so the least disturbance can lose "
+        f"the grid: machine {name} drifts most; check the reactances of those near it",
+    )
 
 
 def build_ac_model(case: Case, damping_floor_per_s: float = 0.0) -> AcModel:

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from agent.errors import InputError
-from agent.grid.ac import build_ac_model
+from agent.grid.ac import build_ac_model, stability_warnings
 from agent.grid.case import Case
 from agent.grid.readers import read_case
 from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
@@ -130,4 +130,6 @@ def _solve(
         cause = "a .raw or .m case needs a .dyr or .csv file here, or `typical_machines = true`"
         raise InputError.at(path, "grid.dynamics", cause)
     model = build_ac_model(layout, grid.damping_floor_per_s)
-    return model, layout.warnings + solution_warnings(layout, model.case)
+    return model, layout.warnings + solution_warnings(layout, model.case) + stability_warnings(
+        model
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from agent.errors import InputError
-from agent.grid.ac import build_ac_model
+from agent.grid.ac import build_ac_model, stability_warnings
 from agent.grid.case import Case
 from agent.grid.power_flow import solve_power_flow
 from agent.grid.readers import read_case
@@ -43,8 +43,10 @@ def summarise(path: Path, dynamics_path: Path | None = None) -> Summary:
         check_equilibrium(model, path)
         return _of_swing(model)
     case = read_case(path, dynamics_path)
-    solved = build_ac_model(case).case if dynamics_path else solve_power_flow(case)
-    return replace(_of_case(solved), warnings=case.warnings + solution_warnings(case, solved))
+    ac = build_ac_model(case) if dynamics_path else None
+    solved = ac.case if ac else solve_power_flow(case)
+    warnings = case.warnings + solution_warnings(case, solved)
+    return replace(_of_case(solved), warnings=warnings + (stability_warnings(ac) if ac else ()))
 
 
 def _of_case(case: Case) -> Summary:

@@ -14,7 +14,7 @@ from agent.site.settings import GridSettings
 _MOST_ACTUATORS = 30
 _DOWN_SHARE, _UP_SHARE = 0.6, 0.15
 _DAMPING_FLOOR_PER_S = 0.3
-_NODES_FOR_20_MS = 60
+_NODES_FOR_20_MS = 40
 
 _TEMPLATE = """\
 # A gridcatch site. `gridcatch check` reads it, and `gridcatch schema` lists every key.

@@ -107,3 +107,13 @@ def faulted(model, bus, duration_s):
 
     start = np.r_[model.rest_rad, 0 * model.rest_rad]
     return solve_ivp(rates, (0, duration_s), start, rtol=1e-9, atol=1e-9).y[: len(own), -1]
+
+
+@pytest.mark.parametrize(
+    ("name", "is_unstable"), [("activsg2000/ACTIVSg2000", True), ("more/WECC240", False)]
+)
+def test_an_unstable_equilibrium_is_warned_of(shared, name, is_unstable):
+    stem = shared / "grids" / name
+    warnings = "\n".join(summarise(stem.with_suffix(".raw"), stem.with_suffix(".dyr")).warnings)
+    assert ("equilibrium is unstable" in warnings) == is_unstable
+    assert ("machine 1073-1 drifts" in warnings) == is_unstable
