@@ -133,6 +133,12 @@ def test_there_is_no_state_to_be_had_during_a_fault(site):
     run.until(2.2).assert_refused("not cleared")
 
 
+def test_clearing_is_seen_without_any_breaker(bare):
+    run = Run(with_tables(bare, streams(stations_of(bare)[:BREAKERS]))).fault(opening=[LINE])
+    run.truths = [replace(truth, open_branches=()) for truth in run.truths]
+    run.assert_right(0.04, 0.2)
+
+
 def test_a_breaker_that_reports_late_corrects_the_snapshot(site):
     run = Run(site)
     run.plant.switch(LINE, closed=False, at_s=1.2)

@@ -13,7 +13,7 @@ from agent.site.metering import Meter
 from agent.validation import listed
 
 _DARK_PU = 0.1  # below it, a voltage's angle means little
-_MOVED_RAD = 0.06
+_MOVED_SIGMAS = 10  # noise alone can part two buses by 8
 _CALM_JUMP_RAD = 0.5
 
 
@@ -119,7 +119,7 @@ class BusObserver:
 
     def corroborated(self, buses: int, frames: int) -> bool:
         # This model holds the other voltages up, but a real fault moves their angles.
-        return buses > 1 or self._moved_rad > _MOVED_RAD
+        return buses > 1 or self._moved_rad > _MOVED_SIGMAS * float(np.median(self._noise))
 
     def audit(self) -> str | None:
         return None

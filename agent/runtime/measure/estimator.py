@@ -106,7 +106,7 @@ class Estimator:
         speed_rad_s = np.zeros(len(model.names))
         speed_rad_s[heavy] = rotors.state[1]
         angle_rad = self.observer.angles_rad(rotors.state[0], stirred=not is_calm)
-        swings = not self.objection and len(heavy) and np.ptp(rotors.state[1]) > _SWINGING_RAD_S
+        swings = not self.objection and rotors.spread_rad_s > _SWINGING_RAD_S
         if not faulted and (self.faulted or swings):
             self.stir(time_s)
         self.faulted, self.state = faulted, State(time_s, angle_rad, speed_rad_s)

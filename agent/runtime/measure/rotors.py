@@ -56,6 +56,12 @@ class Rotors:
         rate = drive - self._braking - self._decay_per_s * speed
         return np.asarray(angle + step_s * (speed + step_s / 2 * rate))
 
+    @property
+    def spread_rad_s(self) -> float:
+        """How far apart the speeds are, beyond the doubt in them."""
+        speed, doubt = self.state[1], np.sqrt(self._covariance[:, 1, 1])
+        return float((speed - doubt).max(initial=-np.inf) - (speed + doubt).min(initial=np.inf))
+
     def turn(self, by_rad: Floats) -> None:
         self.state[0] += by_rad
         self._lanes[0] += by_rad
