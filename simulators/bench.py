@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +14,11 @@ from simulators.agent_process import AgentProcess
 from simulators.brokers import Broker
 from simulators.devices.device import Received
 from simulators.disturbance import Disturbance
-from simulators.plant.judge import HORIZON_S, Judgement, assess, play_out
+from simulators.plant.judge import HORIZON_S, Judgement, assess, has_slipped, play_out
 from simulators.plant.trace import Trace
 from simulators.rig import Rig, RigOptions
 from simulators.slowed_clock import SlowedClock
-from simulators.wiring import wire
+from simulators.wiring import Changes, wire
 
 PATIENCE_S = 60.0
 _FIRST_ARMING_S = 600.0  # which may have to compile
@@ -109,12 +109,15 @@ class Bench:
 
         await self.until("the event to end", lambda: ends() or self.heard("refused", cleared_s))
         if not ends():
-            await asyncio.sleep(0)
             if not self.heard("plan", cleared_s):
                 raise BenchError(f"the agent refused: {self.heard('refused')[-1]['reason']}")
             await self.until("the event to end", ends)
         plans = self.heard("plan", cleared_s)
         return Response(cleared_s, plans, ends()[0]["result"], self.commands(cleared_s))
+
+    def is_stable(self) -> bool:
+        """Whether the grid has stayed in synchronism so far."""
+        return not has_slipped(self.rig.plant, self.rig.trace())
 
     def judge(self) -> Judgement:
         """Runs the plant on, faster than the clock, to 10 s past now. That ends its service."""
@@ -129,7 +132,7 @@ async def open_bench(
     folder: Path,
     *,
     pmus: bool | None = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = (),
     options: RigOptions | None = None,
     broker: Callable[[int], Broker] | None = None,
     agent: bool = True,

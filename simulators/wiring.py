@@ -2,7 +2,8 @@
 
 import tomllib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from agent.site.site import Site
 from agent.text import read_text
 from simulators import pmu, scada
 from simulators.ports import LOOPBACK, free_port
+
+# Tables to merge into a site, or several such in turn.
+Changes = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 _HEADING = "# A copy of a site, wired to the bench on loopback. The bench overwrites it.\n\n"
 
@@ -29,12 +33,12 @@ def wire(
     folder: Path,
     *,
     pmus: bool | None = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Changes = (),
 ) -> Site:
     """Writes `site.toml` in the folder: armed, on free ports, with its journal beside it.
 
     Actuators that have no link get Modbus and MQTT in turn. `pmus` adds or removes PMUs and
-    SCADA. `changes` are tables to merge in last.
+    SCADA. `changes` come last.
     """
     data = tomllib.loads(read_text(site.path, SITE_LIMIT_BYTES))
     for key in data["grid"].keys() & {"case", "dynamics"}:
@@ -50,12 +54,13 @@ def wire(
         if not table.keys() & {"modbus", "mqtt"}:
             table |= {"mqtt": {}} if k % 2 else {"modbus": {"port": -k}}
     _move_to_loopback(data)
+    data = reduce(_merged, [changes] if isinstance(changes, Mapping) else changes, data)
     path = folder / "site.toml"
     try:
         if path.exists() and not path.read_bytes().startswith(_HEADING.encode()):
             raise InputError.at(path, "", "the bench did not write this: choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
-        path.write_text(_HEADING + tomli_w.dumps(merged(data, changes or {})), encoding="utf-8")
+        path.write_text(_HEADING + tomli_w.dumps(data), encoding="utf-8")
     except OSError as error:
         raise InputError.at(path, "", f"cannot be written: {error.strerror}") from None
     return load_site(path)
@@ -77,16 +82,16 @@ def _move_to_loopback(data: dict[str, Any]) -> None:
             table.pop("tls", None)
 
 
-def merged(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. `actuator` takes a table of changes by id. None removes a key."""
     result = dict(data)
     for key, change in changes.items():
         if change is None:
             result.pop(key, None)
         elif key == "actuator" and isinstance(change, Mapping):
-            result[key] = [merged(table, change.get(table["id"], {})) for table in data[key]]
+            result[key] = [_merged(table, change.get(table["id"], {})) for table in data[key]]
         elif isinstance(change, Mapping):
-            result[key] = merged(data.get(key, {}), change)
+            result[key] = _merged(data.get(key, {}), change)
         else:
             result[key] = change
     return result

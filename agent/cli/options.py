@@ -11,6 +11,9 @@ SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (T
 SnapshotsPath = Annotated[
     Path, typer.Argument(metavar="SNAPSHOTS", help="One snapshot (.json) or many (.jsonl).")
 ]
+EventNumber = Annotated[
+    int | None, typer.Argument(metavar="[EVENT]", help="Its number. The default is the newest.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.arrays import Floats
 from agent.design import reasons
+from agent.design.deadline import Deadline
 from agent.design.emergency import Emergency, margin_of
 from agent.design.fleet import Fleet
 from agent.design.paper.evidence import graded
@@ -16,14 +17,15 @@ from agent.design.paper.form import Form
 from agent.design.paper.procedure import Procedure, first_moves
 from agent.design.paper.waits import offsets_after
 from agent.design.plan import Plan, Step, Verdict, standing_offsets
-from agent.design.search import Deadline, least_action
-from agent.design.way_home import way_home
+from agent.design.search import least_action
+from agent.design.way_home import Past, way_home
 from agent.dynamics.ac import AcDynamics
 from agent.dynamics.batch import Outcomes, Trajectory
 from agent.dynamics.swing import SwingDynamics
 from agent.errors import InputError
 from agent.grid.ac import AcModel
 from agent.grid.lossless import NoLosslessFormError
+from agent.grid.topology import BranchName
 from agent.site.site import Site
 from agent.site.snapshot import Snapshot
 
@@ -133,10 +135,24 @@ class Arming:
         real seconds, though never before one round, or before the paper's armed designs have been
         tried. Without, the answer is deterministic. Every step is `simulated`: see `graded`.
         """
+        return self.decide_by(self.deadline(budget_s), snapshot, send_at_s, history, unavailable)
+
+    def deadline(self, budget_s: float | None) -> Deadline:
+        at_s = math.inf if budget_s is None else time.perf_counter() + _PLANNED_SHARE * budget_s
+        return Deadline(at_s, self._verifying_s)
+
+    def decide_by(
+        self,
+        deadline: Deadline,
+        snapshot: Snapshot,
+        send_at_s: float | None,
+        history: Sequence[Step],
+        unavailable: frozenset[str],
+    ) -> Plan:
+        """`decide` for the daemon, which keeps the deadline's checks so that it can replay."""
         began_s = time.perf_counter()
         emergency = self._pose(snapshot, send_at_s, history, unavailable)
-        at_s = math.inf if budget_s is None else began_s + _PLANNED_SHARE * budget_s
-        verdict, steps, reason = self._answer(emergency, Deadline(at_s, self._verifying_s))
+        verdict, steps, reason = self._answer(emergency, deadline)
         decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
         return Plan(snapshot.name, verdict, reason, decision_ms, steps)
 
@@ -198,8 +214,13 @@ class Arming:
         """The angles and speeds that follow from the snapshot under these steps."""
         return self._pose(snapshot, None, (), frozenset()).trace(steps, until_s)
 
-    def plan_return(self, offsets: Mapping[str, float]) -> Plan:
-        """A verified release of offsets found in force, with no snapshot. Times count from now."""
+    def plan_return(
+        self,
+        offsets: Mapping[str, float],
+        open_branches: tuple[BranchName, ...] = (),
+        past: Past | None = None,
+    ) -> Plan:
+        """A verified release of offsets found in force. Times count from now."""
         began_s = time.perf_counter()
         offsets = {actuator_id: offset for actuator_id, offset in offsets.items() if offset}
         if not offsets:
@@ -209,7 +230,7 @@ class Arming:
             # Standing offsets may have taken the frequency past its limit; release is the cure.
             return replace(self._pose(state, None, history, frozenset()), drop_limit_hz=math.inf)
 
-        steps = way_home(offsets, self._at_rest, pose)
+        steps = way_home(offsets, replace(self._at_rest, open_branches=open_branches), past, pose)
         decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
         if steps is None:
             reason = "No release of the offsets in force was found to hold the grid."

@@ -29,7 +29,8 @@ class Fleet:
     def settable(self, offsets: Floats) -> Floats:
         """Rounds toward zero, to whole taps where there are any, and to within range."""
         quanta = np.trunc(offsets / self._quantum * (1 + 1e-12))
-        return np.minimum(np.maximum((quanta * self._quantum).round(9), self.low), self.high)
+        rounded = (quanta * self._quantum).round(9)
+        return np.asarray(np.minimum(np.maximum(rounded, self.low), self.high))
 
     def ramps(self, steps: Sequence[Step]) -> Ramps:
         """One lane, with a row for each command in order."""

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.arrays import Floats, Ints
+from agent.design.deadline import Deadline
 from agent.design.emergency import Conditions, Emergency
 from agent.design.plan import Step
 from agent.design.proposals import Leverage, Proposer
@@ -31,18 +32,6 @@ _SCREENED = (1.0, 1.04, 1.15, 1.5)
 _CUSHION = 1.02
 # If it fails verification all the same, these are the costs to fall back to, over its own.
 _FALLBACKS = (1.25, 2.5)
-
-
-@dataclass(frozen=True)
-class Deadline:
-    """On the `time.perf_counter` clock."""
-
-    at_s: float = math.inf
-    verifying_s: float = 0.0  # how long one precise verification takes
-
-    def allows(self, duration_s: float) -> bool:
-        """Whether there is time for this, and then for a verification and its fallback."""
-        return time.perf_counter() + duration_s + 2 * self.verifying_s < self.at_s
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Giving up offsets when there is no snapshot, as after a restart."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,23 +15,36 @@ _STAGE_S = 0.5
 _AGES_S = (0.3, 0.7, 3.0)
 
 
+@dataclass(frozen=True)
+class Past:
+    """The last snapshot, while the grid may still swing from it, and the steps since."""
+
+    snapshot: Snapshot
+    history: tuple[Step, ...]
+    age_s: float
+
+
 def way_home(
     offsets: Mapping[str, float],
     at_rest: Snapshot,
+    past: Past | None,
     pose: Callable[[Snapshot, tuple[Step, ...]], Emergency],
 ) -> tuple[Step, ...] | None:
     """The release in the fewest equal stages that holds, however long the offsets have stood.
 
     `pose` makes the emergency of a state and the steps before it. The state is unknown, so the
-    release is verified from those to which the offsets would have led a grid at rest.
+    release is verified from those to which the offsets would have led a grid at rest,
+    and from the one to which the past leads.
     """
     start = pose(at_rest, ())
     fleet = start.fleet
+    pasts = [Past(at_rest, (Step(0.0, offsets),), fleet.reaction_s + age_s) for age_s in _AGES_S]
     emergencies = []
-    for age_s in _AGES_S:
-        path = start.trace([Step(0.0, offsets)], fleet.reaction_s + age_s)
-        state = Snapshot("", None, (), at_rest.names, path.angle_rad[-1], path.speed_rad_s[-1])
-        emergencies.append(pose(state, (Step(-float(path.time_s[-1]), offsets),)))
+    for then in [*pasts, *([past] if past else [])]:
+        path = pose(then.snapshot, then.history).trace((), then.age_s)
+        now = replace(then.snapshot, angle_rad=path.angle_rad[-1], speed_rad_s=path.speed_rad_s[-1])
+        age_s = float(path.time_s[-1])
+        emergencies.append(pose(now, tuple(Step(s.at_s - age_s, s.offsets) for s in then.history)))
     # A state that is lost whatever we do says nothing about the release.
     emergencies = [e for e in emergencies if e.verify(()).lost_at_s.min() > 1.0] or emergencies[:1]
 

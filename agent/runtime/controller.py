@@ -9,7 +9,7 @@ from agent.runtime.admission import Admission
 from agent.runtime.executor import Executor
 from agent.runtime.journal import Journal
 from agent.runtime.machine import Machine, Phase, Trigger
-from agent.runtime.questions import Decide, Question
+from agent.runtime.questions import Answer, Decide, Question
 from agent.runtime.recovery import Recovery
 from agent.runtime.situation import Situation, World
 from agent.runtime.timing import Timing
@@ -45,6 +45,7 @@ class Controller:
         self._asked: Question | None = None
         self._outdated = False  # whether anything has changed since that question
         self._raised: dict[str, tuple[str, float]] = {}
+        self.has_no_way_home = False
         self.stopping = False
 
     @property
@@ -130,8 +131,8 @@ class Controller:
             self._note_snapshot(event, fresh, arrived_s=self._now(), source="pmu")
         self._decide(event, Trigger.UPSET, self._world.situation())
 
-    def answered(self, plan: Plan) -> None:
-        event, question, self._asked = self._event, self._asked, None
+    def answered(self, answer: Answer) -> None:
+        event, question, plan, self._asked = self._event, self._asked, answer.plan, None
         assert event and question
         situation = self._world.situation()
         if self._outdated:
@@ -139,11 +140,12 @@ class Controller:
             return
         if event.snapshot is None:
             event.origin_s = self._now()
-        asked = question.to_json()
+        asked = question.to_json() | {"checks": answer.checks}
         self._journal.add(
             "plan", event.id, plan=plan.to_json(), origin_s=event.origin_s, question=asked
         )
         self._machine.fire(Trigger.ANSWERED)
+        self.has_no_way_home = plan.verdict == "no_rescue" and event.snapshot is None
         if plan.verdict == "no_rescue":
             self._fall_back(event, "no_rescue")
             if event.snapshot:

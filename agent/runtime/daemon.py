@@ -10,7 +10,6 @@ from typing import Any
 
 import structlog
 
-from agent.design.plan import Plan
 from agent.grid.operating_point import OperatingPoint
 from agent.runtime.alarms import AlarmOutputs, last_will
 from agent.runtime.armings import Basis
@@ -25,7 +24,7 @@ from agent.runtime.leadership import Leadership
 from agent.runtime.machine import Phase
 from agent.runtime.measure import Measurements
 from agent.runtime.planner import Planner
-from agent.runtime.questions import Question
+from agent.runtime.questions import Answer, Question
 from agent.runtime.readiness import Readiness
 from agent.runtime.situation import Situation
 from agent.runtime.systemd import notify
@@ -190,10 +189,10 @@ class Daemon:
     def ask(self, question: Question) -> None:
         self._tasks.create_task(self._answer(self.planner.ask(question)))
 
-    async def _answer(self, answer: Awaitable[Plan]) -> None:
-        plan = await answer
+    async def _answer(self, awaited: Awaitable[Answer]) -> None:
+        answer = await awaited
         with self._input():
-            self.controller.answered(plan)
+            self.controller.answered(answer)
 
     def send(self, commands: Sequence[Command]) -> None:
         for command in commands:

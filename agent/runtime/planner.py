@@ -8,7 +8,7 @@ from typing import Any
 from agent.design.plan import Plan
 from agent.runtime.armings import Basis, identity
 from agent.runtime.child import Child
-from agent.runtime.questions import Question
+from agent.runtime.questions import Answer, Question
 from agent.site.site import Site
 
 _LOOK_S = 0.05
@@ -43,19 +43,19 @@ class Planner:
             return None
         return self.trouble or ("the planner has stopped" if self.basis else "it is still arming")
 
-    def ask(self, question: Question) -> Awaitable[Plan]:
+    def ask(self, question: Question) -> Awaitable[Answer]:
         """The question leaves at once. A planner that fails answers `no_rescue`."""
         if self._serving:
             self._serving.send(question)
         return self._answer(self._serving, question)
 
-    async def _answer(self, child: Child | None, question: Question) -> Plan:
+    async def _answer(self, child: Child | None, question: Question) -> Answer:
         try:
-            plan: Plan = await _reply(child, _LONGEST_ANSWER_S)
+            answer: Answer = await _reply(child, _LONGEST_ANSWER_S)
         except PlannerError as error:
-            name = question.snapshot.name if question.snapshot else "return"
-            return Plan(name, "no_rescue", f"Nothing could be decided: {error}.", 0.0)
-        return plan
+            reason = f"Nothing could be decided: {error}."
+            return Answer(Plan(question.name, "no_rescue", reason, 0.0))
+        return answer
 
     async def run(self) -> None:
         try:

@@ -47,13 +47,10 @@ class Readiness:
     def unheld(self) -> set[str]:
         """Devices that get no heartbeat, so that they give up any offset by themselves."""
         daemon = self._daemon
-        return {
-            name
-            for name in self._barred()
-            if name in daemon.controller.executor.ledger.owed
-            or name in daemon.controls.locked_out
-            or ((reading := daemon.devices[name].reading) and reading.offset)
-        }
+        owed = daemon.controller.executor.ledger.owed
+        offset = {name for name, d in daemon.devices.items() if d.reading and d.reading.offset}
+        unheld = daemon.controls.locked_out | ((owed | offset) & self._barred().keys())
+        return {*unheld, *(owed if daemon.controller.has_no_way_home else ())}
 
     def situation(self) -> Situation:
         daemon = self._daemon

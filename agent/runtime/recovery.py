@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
+from agent.design.way_home import Past
 from agent.runtime.journal import Journal
 from agent.runtime.ledger import Ledger
 from agent.runtime.questions import Return, branch_from_json
@@ -51,5 +52,5 @@ class Recovery:
         snapshot = self._snapshot
         if snapshot is None or snapshot.time is None or now_s - snapshot.time > _SWINGING_S:
             return Return(offsets, self._open_branches)
-        history = ledger.history(snapshot.time)
-        return Return(offsets, self._open_branches, snapshot, history, now_s - snapshot.time)
+        past = Past(snapshot, ledger.history(snapshot.time), now_s - snapshot.time)
+        return Return(offsets, self._open_branches, past)

@@ -23,9 +23,9 @@ ACTUATORS = (
     + actuator("hvdc", "hvdc", from_=29, to=4, **MW)
     + actuator("tcsc", "tcsc", branch=LINE, down_pu=5, up_pu=10, ramp_ms=50)
     + actuator("pst", "pst", branch=LINE, down_deg=10, up_deg=10, ramp_ms=200)
-    + actuator("pst-back", "pst", branch="{ from = 11, to = 12 }", down_deg=20, up_deg=20)
+    + actuator("pst-back", "pst", branch="{ from = 38, to = 29 }", down_deg=20, up_deg=20)
 )
-OFFSETS = {"gen": -200, "load": 120, "hvdc": 250, "tcsc": 8, "pst": -6, "pst-back": 20}
+OFFSETS = {"gen": -200, "load": 120, "hvdc": 250, "tcsc": 8, "pst": -6, "pst-back": 4}
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,7 @@ from itertools import chain
 import numpy as np
 
 from agent.arrays import Bools, Floats
+from agent.design.deadline import Deadline
 from agent.design.emergency import Emergency
 from agent.design.paper.first import least_angles, stiffest, widest_margin
 from agent.design.paper.form import Form
@@ -21,7 +22,6 @@ from agent.design.paper.waits import PATIENCES, landing_s, offsets_after, timed
 from agent.design.paper.way_back import Navigator, WayBack, staged
 from agent.design.plan import Step
 from agent.design.pulses import Pulses, Timetable
-from agent.design.search import Deadline
 
 _FIRST_LOOK_S = 3.0
 _NAVIGATING_S = 1.0  # allowed for certifying a way back that arming could not foresee

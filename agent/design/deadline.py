@@ -1,0 +1,22 @@
+"""The one thing in a decision that depends on the clock."""
+
+import math
+import time
+from collections.abc import Sequence
+
+
+class Deadline:
+    """On the `time.perf_counter` clock. Given the `checks` of another, it repeats those."""
+
+    def __init__(
+        self, at_s: float = math.inf, verifying_s: float = 0.0, checks: Sequence[bool] | None = None
+    ) -> None:
+        self._at_s, self._verifying_s = at_s, verifying_s
+        self._to_repeat = None if checks is None else iter(checks)
+        self.checks: list[bool] = []
+
+    def allows(self, duration_s: float) -> bool:
+        """Whether there is time for this, and then for a verification and its fallback."""
+        allowed = time.perf_counter() + duration_s + 2 * self._verifying_s < self._at_s
+        self.checks.append(allowed if self._to_repeat is None else next(self._to_repeat, False))
+        return self.checks[-1]

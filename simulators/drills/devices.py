@@ -1,0 +1,92 @@
+"""Drills in which a device, or the way to it, fails."""
+
+from pathlib import Path
+
+from drivers.mqtt import Message, MqttSession
+from simulators.bench import Bench
+from simulators.drills.stage import (
+    FAULT,
+    ON_MODBUS,
+    ON_MQTT,
+    SOON_S,
+    expect,
+    expect_rescue,
+    reasons,
+    stage,
+    until_home,
+    until_offset,
+)
+
+
+async def _rescued_without(bench: Bench, name: str, cleared_s: float) -> None:
+    response = await bench.response(cleared_s)
+    sent = response.commands.get(name, [])
+    expect(len(sent) == 1, f"{name} was sent {len(sent)} commands, and not just the first")
+    await bench.until(
+        f"an alarm for {name}", lambda: name in reasons(bench).get("devices", ""), SOON_S
+    )
+    await expect_rescue(bench)
+
+
+async def silent_device(folder: Path) -> None:
+    """The device that the plan rests on falls silent. The others take over, and it is named."""
+    async with stage(folder, ON_MQTT) as bench:
+        bench.devices[ON_MQTT].faults.silent = True
+        await _rescued_without(bench, ON_MQTT, bench.rig.disturb(FAULT))
+
+
+async def write_not_applied(folder: Path) -> None:
+    """A device acknowledges and does not move. The read-back shows it, and the others take over."""
+    async with stage(folder, ON_MODBUS) as bench:
+        bench.devices[ON_MODBUS].faults.ignores_commands = True
+        await _rescued_without(bench, ON_MODBUS, bench.rig.disturb(FAULT))
+
+
+async def lost_acknowledgement(folder: Path) -> None:
+    """Devices obey, and their answers are lost. Nothing is sent twice, and all come home."""
+    limited = {name: {"down_mw": 40} for name in (ON_MODBUS, ON_MQTT)}  # so that both are needed
+    async with stage(folder, ON_MODBUS, ON_MQTT, changes={"actuator": limited}) as bench:
+        for name in limited:
+            bench.devices[name].faults.loses_answers = True
+        response = await bench.disturb(FAULT)
+        expect(limited.keys() <= response.commands.keys(), "the plan did not use both devices")
+        await expect_rescue(bench)
+
+
+async def broker_restart(folder: Path) -> None:
+    """The broker is down when a release is due. It is sent later, and the next fault is caught."""
+    async with stage(folder, ON_MQTT) as bench:
+        assert bench.broker
+        bench.rig.disturb(FAULT)
+        await until_offset(bench, ON_MQTT)
+        await bench.broker.stop()
+        await bench.until("the event to end", lambda: bench.agents[0].logged("end"), SOON_S)
+        expect(bench.devices[ON_MQTT].offset, "the offset was gone before the broker was back")
+        await bench.broker.start()
+        await until_home(bench)
+        await bench.until_ready()
+        expect(bench.is_stable(), "the grid lost synchronism")
+        bench.rig.reset()
+        for device in bench.devices.values():
+            device.received.clear()
+        await bench.disturb(FAULT)
+        await expect_rescue(bench)
+
+
+async def stale_command(folder: Path) -> None:
+    """A command is held up past its expiry. It has no effect, and none is left on the broker."""
+    async with stage(folder, ON_MQTT) as bench:
+        device, broker = bench.devices[ON_MQTT], bench.site.settings.mqtt
+        assert broker
+        device.faults.hears_late_s = 0.6
+        await bench.disturb(FAULT)
+        await bench.until("the late command to arrive", lambda: device.received, SOON_S)
+        fate = device.received[0].fate
+        expect(fate == "expired", f"the late command was {fate}")
+        heard: list[Message] = []
+        newcomer = MqttSession(broker)
+        newcomer.subscribe(broker.topic("#"), heard.append)
+        bench.rig.keep_running(newcomer.run())
+        await bench.until("the broker's messages", lambda: any(not m.retained for m in heard))
+        expect(not any(m.topic.endswith("/command") for m in heard), "a command was retained")
+        await expect_rescue(bench)
