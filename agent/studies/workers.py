@@ -16,6 +16,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -82,7 +83,10 @@ def _answer(recipe: bytes, task: Any) -> Any:
 
 @contextmanager
 def _on_cores(recipe: bytes, jobs: int) -> Iterator[Run[Any, Any]]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (recipe,))
+    context = multiprocessing.get_context("spawn")
+    # Workers end as soon as this closes, even in mid-task, and even if we are killed.
+    lifeline, our_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (recipe, lifeline))
 
     def run(tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
         try:
@@ -92,22 +96,19 @@ def _on_cores(recipe: bytes, jobs: int) -> Iterator[Run[Any, Any]]:
         except BrokenProcessPool:
             raise WorkersLostError("a worker died; if memory ran out, give fewer --jobs") from None
 
-    try:
+    with pool, lifeline, our_end:
         yield run
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(recipe: bytes) -> None:
+def _start_worker(recipe: bytes, lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
     _own.given = recipe
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _end_with(lifeline: Connection) -> None:
+    wait([lifeline])
+    os._exit(0)
 
 
 def _answer_in_pool(task: Any) -> Any:

@@ -1,7 +1,9 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 
@@ -96,6 +98,16 @@ class Dying:
 def test_the_death_of_a_local_worker_is_reported(site):
     with pytest.raises(WorkersLostError, match="--jobs"), workers(Dying, site, jobs=2) as run:
         list(run([1]))
+
+
+def endless(site):
+    return lambda task: task or threading.Event().wait()
+
+
+def test_leaving_early_does_not_wait_for_the_tasks_in_hand(site):
+    with workers(endless, site, jobs=2) as run:
+        assert next(run([1, 0, 0])) == (1, 1)
+    assert not multiprocessing.active_children()
 
 
 def broker_of(site):
