@@ -139,7 +139,8 @@ class Rig:
         cleared_s = start_s + duration_s(disturbance)
         self._at(start_s, lambda: begin(disturbance, self.plant))
         if not self.site.settings.pmu:
-            self._at(cleared_s, partial(self._publish_snapshot, cleared_s))
+            # A time since 1970 may round to just before the breakers open.
+            self._at(cleared_s + 1e-6, partial(self._publish_snapshot, cleared_s))
         if self._pace:
             # With PMUs, the decision waits for the next frames.
             frames_s = 0.1 if self.site.settings.pmu else 0.0
