@@ -6,12 +6,12 @@ from agent.studies.scan_report import aligned
 
 def as_text(placement: Placement) -> str:
     total = len(placement.saved_already)
-    rows = [["Device", "Gain", "Saved in all"]]
+    rows = [["Gain", "Saved in all", "Devices"]]
     if total:
-        rows.append(["(the site's own)", str(total), str(total)])
+        rows.append([str(total), str(total), "(the site's own)"])
     for choice in placement.choices:
         total += len(choice.saves)
-        rows.append([" + ".join(choice.devices), str(len(choice.saves)), str(total)])
+        rows.append([str(len(choice.saves)), str(total), " + ".join(choice.devices)])
     lost = total + len(placement.need_more) + len(placement.unsaved)
     lines = [f"{lost} of {lost + len(placement.stable)} faults lose synchronism with no control."]
     if placement.splits_grid:
@@ -21,7 +21,7 @@ def as_text(placement: Placement) -> str:
             "No device is needed. `gridcatch scan` shows the --clearing-ms at which one is."
         )
     if total:
-        lines += ["", *aligned(rows, numbers=(1, 2))]
+        lines += ["", *aligned(rows, numbers=(0, 1))]
     for title, faults in (
         ("Other candidates would save:", placement.need_more),
         ("No candidate saves, alone or with the others:", placement.unsaved),

@@ -73,7 +73,7 @@ def test_a_site_with_only_the_chosen_devices_saves_what_was_promised(tmp_path, f
 def test_the_sites_own_devices_are_the_default_candidates(site, faults, gridcatch):
     text = gridcatch("place", site.path, "--faults", faults, "--jobs", 1, "--most", 1).out
     assert text.startswith("3 of 4 faults lose synchronism")
-    assert "\ngen-" in text
+    assert "  gen-" in text
     assert text.endswith("with the others:\n  bus 29 (cleared after 900 ms)\n")
 
 
