@@ -43,6 +43,8 @@ def wire(
     data = tomllib.loads(read_text(site.path, SITE_LIMIT_BYTES))
     for key in data["grid"].keys() & {"case", "dynamics"}:
         data["grid"][key] = str(getattr(site.settings.grid, key).resolve())
+    if results := site.settings.design.scan_results:
+        data["design"]["scan_results"] = str(results.resolve())
     data["mqtt"] = {key: value for key, value in data.get("mqtt", {}).items() if key == "prefix"}
     data["service"] = data.get("service", {}) | {"mode": "armed", "journal": "site.journal"}
     data.get("console", {}).pop("token", None)

@@ -50,7 +50,10 @@ class Basis:
 def identity(site: Site) -> dict[str, str]:
     """Changes with all that shapes a plan, and not with addresses or the mode."""
     settings = site.settings
-    digest = hashlib.sha256(settings.model_dump_json(include=_PLANNING_TABLES).encode())
+    tables = settings.model_dump_json(
+        include=_PLANNING_TABLES, exclude={"design": {"scan_results"}}
+    )
+    digest = hashlib.sha256(f"{tables}{site.precedents}".encode())
     digest.update(settings.grid.model_dump_json(exclude={"case", "dynamics"}).encode())
     for actuator in settings.actuator:
         digest.update(actuator.model_dump_json(exclude={"modbus", "mqtt"}).encode())

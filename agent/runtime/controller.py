@@ -152,6 +152,8 @@ class Controller:
                 self.raise_alarm("no_rescue", f"{plan.name}: {plan.reason}")
         elif plan.verdict == "no_action":
             self.executor.schedule((), 0.0)
+        elif why := self.executor.objection(plan.steps):
+            self._withhold(event, plan, why, situation)
         elif event.snapshot:
             event.starting = plan
         elif event.result != "abandoned":
@@ -168,8 +170,7 @@ class Controller:
                 self._journal.add("withheld", event.id, reason=why)
                 self._abandon(event)
             else:
-                step = self.executor.take_step()
-                self.executor.send(event.id, step, situation.barred)
+                step = self.executor.send_next(event.id, situation.barred)
                 if why := _barred_in(step, situation):
                     self._upset(why)
         event = self._event
@@ -189,7 +190,7 @@ class Controller:
             self._withhold(event, plan, why, situation)
         elif why := _barred_in(first, situation):
             self._upset(why)
-        elif why := veto() or self.executor.send(event.id, first, {}, veto):
+        elif why := veto() or self.executor.start(event.id, plan.steps, event.origin_s, veto):
             event.times_late += 1
             if self._journal.trouble or event.times_late > _MOST_TIMES_LATE:
                 self._withhold(event, plan, why, situation)
@@ -197,7 +198,6 @@ class Controller:
                 self._upset(why)
         else:
             event.result, event.starting, event.times_late = "completed", None, 0
-            self.executor.schedule(plan.steps[1:], event.origin_s)
 
     def _withhold(self, event: _Event, plan: Plan, why: str, situation: Situation) -> None:
         self._journal.add("withheld", event.id, reason=why)

@@ -35,7 +35,9 @@ class Election:
         heartbeats that is known to have arrived was sent.
         """
         lease_s = 0.9 * self._takeover_s
-        stalled, self._updated_s = now_s - self._updated_s > lease_s, now_s
+        # Silence proves nothing if we were not there to hear it.
+        longest_gap_s = lease_s if self.role is Role.LEADING else self._takeover_s / 4
+        stalled, self._updated_s = now_s - self._updated_s > longest_gap_s, now_s
         if rival_s > self._rival_s:
             self._rival_s = rival_s
             if self.role is not Role.LISTENING:

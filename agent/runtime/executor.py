@@ -72,21 +72,41 @@ class Executor:
             kept.append(Step(step.at_s, offsets))
         self.schedule(kept, 0.0)
 
-    def take_step(self) -> Step:
-        return self._steps.pop(0)
+    def objection(self, steps: Sequence[Step]) -> str | None:
+        """Why no part of a plan may be sent. Each driver checks its own command once more."""
+        for device, offset in (item for step in steps for item in step.offsets.items()):
+            if why := rating_of(self._actuators[device]).objection(offset):
+                return f"{device}: {why}"
+        return None
 
-    def send(
+    def start(
+        self, event: int, steps: Sequence[Step], origin_s: float, veto: Callable[[], str | None]
+    ) -> str | None:
+        """Sends a plan's first step, and takes the rest in place of what was to come.
+
+        `veto` is asked after the journal is written, at the last moment. If it gives a reason,
+        nothing is sent or replaced, and the reason is returned.
+        """
+        before = self._steps
+        self.schedule(steps, origin_s)
+        if why := self._send_step(event, self._steps.pop(0), {}, veto):
+            self._steps = before
+        return why
+
+    def send_next(self, event: int, barred: Mapping[str, str]) -> Step:
+        """Its commands to barred devices are refused. It leaves even if the journal has failed:
+        its plan is in there already, and half a plan is worse than none.
+        """
+        self._send_step(event, step := self._steps.pop(0), barred, lambda: None)
+        return step
+
+    def _send_step(
         self,
         event: int,
         step: Step,
         barred: Mapping[str, str],
-        veto: Callable[[], str | None] = lambda: None,
+        veto: Callable[[], str | None],
     ) -> str | None:
-        """Sends a step to all its devices but the barred, whose commands are refused.
-
-        `veto` is asked after the journal is written, at the last moment. If it gives a reason,
-        nothing is sent, and the reason is returned.
-        """
         commands = []
         expires_s = self._now() + self._expiry_s
         for device, offset in step.offsets.items():
@@ -144,6 +164,8 @@ class Executor:
         )
 
     def _save_owed(self, owed: set[str]) -> None:
+        """Steps to come count too, since the journal may fail before they leave."""
+        owed = owed.union(*(step.offsets for step in self._steps))
         if owed != self._saved_owed:
             self._saved_owed = set(owed)
             self._journal.set("owed", sorted(owed))

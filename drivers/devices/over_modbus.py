@@ -46,12 +46,12 @@ class ModbusDevice(Device):
 
     async def watch(self) -> None:
         try:
-            # Out of step with the other devices, so that polls never come in a burst.
+            # Out of step with other devices and agents, so that polls never come in a burst.
             await asyncio.sleep(random.uniform(0, self._poll_s))
             while True:
                 if not self._writing.locked():
                     await self._poll()
-                await asyncio.sleep(self._poll_s)
+                await asyncio.sleep(self._poll_s * random.uniform(0.8, 1))
         finally:
             self._connection.close()
 

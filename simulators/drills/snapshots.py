@@ -18,7 +18,7 @@ from simulators.drills.stage import (
 )
 from simulators.plant import make_plant
 
-_SECOND_FAULT = Fault(29, 0.13)
+_SECOND_FAULT = Fault(26, 0.05)  # more than the first plan can hold
 
 
 async def _expect_refusal(bench: Bench, snapshot: dict[str, Any], what: str) -> None:
