@@ -17,6 +17,7 @@ from agent.design.paper.form import Form
 from agent.design.paper.procedure import Procedure, first_moves
 from agent.design.paper.waits import offsets_after
 from agent.design.plan import Plan, Step, Verdict, standing_offsets
+from agent.design.precedents import Precedents
 from agent.design.search import least_action
 from agent.design.way_home import Past, way_home
 from agent.dynamics.ac import AcDynamics
@@ -66,6 +67,9 @@ class Arming:
             self._procedure = Procedure(self._form, usable)
         elif self._form:
             self._moves = first_moves(self._form.steering().among(usable))
+        self._precedents: Precedents | None = None
+        if site.precedents and isinstance(self._dynamics, AcDynamics) and not self._procedure:
+            self._precedents = Precedents(site, self._dynamics)
         self._verifying_s = 0.0
         self._rehearse()
 
@@ -172,7 +176,8 @@ class Arming:
                 return "no_rescue", (), f"{alone} {found.reason}"
             action = reasons.action(emergency, found.steps)
             return "act", found.steps, f"{alone} {action} {found.reason}"
-        if emergency.usable and (steps := least_action(emergency, idle, self._moves, deadline)):
+        moves = (self._precedents and self._precedents.nearest(emergency.snapshot)) or self._moves
+        if emergency.usable and (steps := least_action(emergency, idle, moves, deadline)):
             return "act", steps, f"{alone} {reasons.action(emergency, steps)}"
         return "no_rescue", (), f"{alone} {reasons.no_rescue(emergency)}"
 

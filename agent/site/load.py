@@ -16,6 +16,7 @@ from agent.grid.stored_solution import solution_warnings
 from agent.grid.swing import SwingModel
 from agent.site.metering import check_measurements
 from agent.site.placement import Model, locate, to_actuator
+from agent.site.scan_results import Precedent, read_precedents
 from agent.site.settings import GridSettings, SiteSettings
 from agent.site.site import Site
 from agent.text import MIB, read_text
@@ -42,6 +43,13 @@ def load_site(path: Path | str) -> Site:
         if grid := settings.grid if settings else _sound_part_of_grid(data, path):
             layout = _read_grid(grid, problems)
             model, warnings = _solve(layout, grid, path)
+    precedents: tuple[Precedent, ...] = ()
+    if results := settings and settings.design.scan_results:
+        with problems.gathering():
+            # A scan of this very site may be what writes the file.
+            precedents = read_precedents(results) if results.exists() else ()
+        if not precedents:
+            warnings += (f"design.scan_results: {results} is missing or has no rescue yet",)
     if layout is not None:
         places = [locate(table, k, layout, problems) for k, table in actuator_tables(data).items()]
         check_measurements(data, layout, problems)
@@ -49,7 +57,7 @@ def load_site(path: Path | str) -> Site:
     assert settings is not None and model is not None
     placed = zip(settings.actuator, places, strict=True)
     actuators = tuple(to_actuator(table, place, model) for table, place in placed)
-    return Site(path, settings, model, actuators, warnings)
+    return Site(path, settings, model, actuators, warnings, precedents=precedents)
 
 
 def load_grid(grid: GridSettings, source: Path) -> tuple[Model, tuple[str, ...]]:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from drivers.settings import Settings
+from drivers.settings import FilePath, Settings
 
 
 class DesignSettings(Settings):
@@ -14,6 +14,8 @@ class DesignSettings(Settings):
     """Whether load may be shed when nothing else holds the grid."""
     max_devices: int | None = Field(None, ge=1)
     """The most actuators that one plan may use."""
+    scan_results: FilePath | None = None
+    """A file from `gridcatch scan --results`, whose rescues the search tries first."""
 
 
 class LimitSettings(Settings):

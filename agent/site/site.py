@@ -11,6 +11,7 @@ from agent.grid.swing import SwingModel
 from agent.grid.topology import Graph
 from agent.site.actuators import Actuator
 from agent.site.redispatch import model_at
+from agent.site.scan_results import Precedent
 from agent.site.settings import SiteSettings
 
 
@@ -22,6 +23,7 @@ class Site:
     actuators: tuple[Actuator, ...]
     warnings: tuple[str, ...] = ()
     filed_model: AcModel | SwingModel | None = None  # the case file's, where `model` is not
+    precedents: tuple[Precedent, ...] = ()
 
     def at(self, point: OperatingPoint) -> "Site":
         """The site with the case file's values replaced by those of `point`.

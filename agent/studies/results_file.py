@@ -17,13 +17,12 @@ from pydantic import TypeAdapter
 
 from agent.errors import InputError
 from agent.site.planning import PlanningTables
+from agent.site.scan_results import FORMAT, NO_FINDING, VERSION, read_header
 from agent.site.site import Site
 from agent.studies.faults import Fault
 from agent.studies.scan import Finding, ScanOptions
 from agent.text import writing
-from agent.validation import shown
 
-_FORMAT, _VERSION = "gridcatch scan", 1
 _LONGEST_HEADER = 4096
 _LINE = TypeAdapter(tuple[Fault, Finding])
 
@@ -33,13 +32,15 @@ def scan_header(site: Site, options: ScanOptions) -> dict[str, object]:
     grid = site.settings.grid
     files = [path.read_bytes() for path in (grid.case, grid.dynamics) if path]
     return {
-        "format": _FORMAT,
-        "version": _VERSION,
+        "format": FORMAT,
+        "version": VERSION,
         "release": version("gridcatch"),
         "grid": _digest(*files, grid.model_dump_json(exclude={"case", "dynamics"})),
         "actuators": _digest(site.actuators),
         "settings": _digest(
-            site.settings.model_dump_json(include=set(PlanningTables.model_fields))
+            site.settings.model_dump_json(
+                include=set(PlanningTables.model_fields), exclude={"design": {"scan_results"}}
+            )
         ),
         "options": asdict(options),
     }
@@ -80,20 +81,11 @@ class ResultsFile:
         try:
             fault, finding = _LINE.validate_json(line)
         except ValueError:
-            cause = "this is no finding: delete the line, and its fault is scanned again"
-            raise InputError.at(self._path, place, cause) from None
+            raise InputError.at(self._path, place, NO_FINDING) from None
         self.findings[fault] = finding
 
     def _check_header(self, line: bytes, header: dict[str, object]) -> None:
-        try:
-            found = json.loads(line)
-        except (ValueError, RecursionError):
-            found = None
-        if not isinstance(found, dict) or found.get("format") != _FORMAT:
-            raise InputError.at(self._path, "", "this is not a scan's results file: name another")
-        if found.get("version") != _VERSION:
-            cause = f"version {shown(found.get('version'))} is unknown: we read {_VERSION}"
-            raise InputError.at(self._path, "line 1", cause)
+        found = read_header(line, self._path)
         if changed := [key for key in header if found.get(key) != header[key]]:
             cause = (
                 f"the {' and the '.join(changed)} changed since these results were written: "

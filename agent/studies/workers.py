@@ -46,7 +46,7 @@ def workers(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> AbstractContextManager[Run[Task, Answer]]:
-    recipe = pickle.dumps(partial(study, _without_links(site)))
+    recipe = pickle.dumps(partial(study, _for_study(site)))
     if scheduler:
         return _on_cluster(recipe, scheduler)
     jobs = jobs or local_cores()
@@ -57,10 +57,10 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _without_links(site: Site) -> Site:
-    """The addresses and credentials of the field stay on this machine."""
+def _for_study(site: Site) -> Site:
+    """Links and credentials stay on this machine, and no study leans on an earlier one."""
     tables = {name: getattr(site.settings, name) for name in ("grid", *PlanningTables.model_fields)}
-    return replace(site, settings=SiteSettings.model_construct(**tables))
+    return replace(site, settings=SiteSettings.model_construct(**tables), precedents=())
 
 
 @contextmanager
