@@ -33,6 +33,7 @@ class BenchError(RuntimeError):
 class Response:
     """What the agent and the devices made of one disturbance."""
 
+    event: int  # its number in the journal
     cleared_s: float
     plans: list[dict[str, Any]]  # as the agent published them
     result: str  # as in the journal
@@ -113,7 +114,8 @@ class Bench:
                 raise BenchError(f"the agent refused: {self.heard('refused')[-1]['reason']}")
             await self.until("the event to end", ends)
         plans = self.heard("plan", cleared_s)
-        return Response(cleared_s, plans, ends()[0]["result"], self.commands(cleared_s))
+        end = ends()[0]
+        return Response(end["event"], cleared_s, plans, end["result"], self.commands(cleared_s))
 
     def is_stable(self) -> bool:
         """Whether the grid has stayed in synchronism so far."""

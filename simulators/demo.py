@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agent.console.files import write_report
 from agent.site.load import load_site
 from agent.site.site import Site
 from simulators.bench import Bench, Response, open_bench
@@ -131,7 +132,7 @@ async def _conclude(
 ) -> DemoResult:
     rig = bench.rig
     if live:
-        await rig.clock.sleep(HORIZON_S)
+        await rig.clock.sleep(HORIZON_S)  # by when the daemon has saved its measurements
     judgement = assess(rig.plant, rig.trace(), ()) if live else bench.judge()
     zero_s = response.cleared_s - rig.origin_s
     shown = judgement.trace.time_s >= zero_s + alone.trace.time_s[0] + 1e-6
@@ -143,18 +144,14 @@ async def _conclude(
         commands[device.transport] += len(device.received)
     if response.response_ms is not None:
         say(f"The first step reached its last device {response.response_ms:.1f} ms after clearing.")
-    plot, report = folder / "angles.png", folder / "report.html"
+    plot = folder / "angles.png"
     await asyncio.to_thread(plot_angles, bench.site, alone, judgement, response, plot)
-    await asyncio.to_thread(_write_report, bench.site, report)
+    report, *_ = await asyncio.to_thread(write_report, bench.site, response.event, folder)
     say(f"The plot is {plot}, and the event's report is {report}.")
     stable = alone.stable, judgement.stable
     return DemoResult(
         *stable, commands, response.response_ms, response.verdict, str(plot), str(report)
     )
-
-
-def _write_report(site: Site, path: Path) -> None:
-    pass
 
 
 def _fate(judgement: Judgement) -> str:

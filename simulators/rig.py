@@ -52,7 +52,7 @@ class Rig:
         self.site, self.clock, self._options = site, clock, options or RigOptions()
         self._yard = Yard(site, clock, self._move, self._options.yard)
         self.devices = self._yard.devices
-        broker = self._options.yard.login or site.settings.mqtt
+        broker = self._options.yard.broker(site)
         self.session = MqttSession(broker) if broker else None
         self.alarm: dict[str, Any] = {}  # the agent's last word
         self.events: deque[dict[str, Any]] = deque(maxlen=_SLICES_KEPT)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from agent.console.link import console_beside
 from agent.runtime.logs import logging_to_stderr
 from agent.runtime.service import serve
 from agent.site.load import load_site
@@ -14,4 +15,4 @@ from drivers.clock import Clock
 def run_daemon(site_path: Path, clock: Clock, *, json_logs: bool) -> None:
     site = load_site(site_path)
     with logging_to_stderr(as_json=json_logs), threadpool_limits(1):
-        asyncio.run(serve(site, clock))
+        asyncio.run(serve(site, clock, *([console_beside] if site.settings.console else [])))

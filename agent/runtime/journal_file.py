@@ -11,6 +11,7 @@ from typing import Any, Self
 from agent.errors import InputError
 
 FORMAT_VERSION = 1
+RECORDING, MEASURED = "pmu", "npz"  # the suffixes of an event's files
 _APPLICATION_ID = 0x47524944  # "GRID"
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -134,5 +135,7 @@ class JournalReader:
     def since(self, record_id: int) -> list[Record]:
         return self._records("id > ? ORDER BY id", record_id)
 
-    def last_record_id(self) -> int:
-        return int(self._rows("SELECT coalesce(max(id), 0) FROM records")[0][0])
+    def last_record_id(self, kind: str) -> int:
+        return int(
+            self._rows("SELECT coalesce(max(id), 0) FROM records WHERE kind = ?", kind)[0][0]
+        )

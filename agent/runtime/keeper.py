@@ -14,10 +14,9 @@ import numpy as np
 from agent.dynamics.batch import Trajectory
 from agent.errors import InputError
 from agent.runtime.journal import Journal, sync, tidy
-from agent.runtime.journal_file import Record, attachment_path, faults_named
+from agent.runtime.journal_file import MEASURED, RECORDING, Record, attachment_path, faults_named
 from agent.runtime.measure import Measurements
 
-RECORDING, MEASURED = "pmu", "npz"
 _LOOK_S = 0.05
 _TIDY_S = 2.0
 # What is kept of the measurements, around each snapshot.
@@ -91,10 +90,3 @@ def _save(folder: Path, event: int, recording: bytes, measured: Trajectory) -> N
         partial = path.with_name(f"{path.name}.partial")
         partial.write_bytes(data)
         partial.replace(path)
-
-
-def measured_trace(folder: Path, event: int) -> Trajectory | None:
-    if not (path := attachment_path(folder, event, MEASURED)).exists():
-        return None
-    with np.load(path) as arrays:
-        return Trajectory(arrays["time_s"], arrays["angle_rad"], arrays["speed_rad_s"])

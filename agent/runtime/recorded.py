@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
 
 from agent.design.plan import Plan, Step
+from agent.dynamics.batch import Trajectory
 from agent.errors import InputError
 from agent.runtime.armings import Basis, identity
-from agent.runtime.journal_file import JournalReader, Record
+from agent.runtime.journal_file import MEASURED, JournalReader, Record, attachment_path
 from agent.runtime.questions import Decide, Question, Return
 from agent.site.site import Site
 from agent.site.snapshot import Snapshot, parse_snapshot
@@ -59,6 +63,22 @@ class RecordedEvent:
     @property
     def basis(self) -> Basis:
         return Basis.from_json(arming) if (arming := self.first("arming")) else Basis()
+
+    @property
+    def is_measured(self) -> bool:
+        return attachment_path(self.folder, self.id, MEASURED).exists()
+
+    def measured(self) -> Trajectory | None:
+        """The state that the PMUs showed around it, in seconds since 1970."""
+        if not self.is_measured:
+            return None
+        path = attachment_path(self.folder, self.id, MEASURED)
+        try:
+            with np.load(path) as arrays:
+                found = Trajectory(arrays["time_s"], arrays["angle_rad"], arrays["speed_rad_s"])
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+            raise InputError.at(path, "", f"it is damaged: {error}") from None
+        return found if len(found.time_s) > 1 else None
 
     def changes(self, site: Site) -> list[str]:
         """How the site and the program differ from those that made the record."""

@@ -3,7 +3,7 @@
 import asyncio
 import gc
 import signal
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
@@ -22,7 +22,7 @@ from drivers.clock import Clock
 from drivers.modbus_server import serve_modbus
 
 # Makes what runs beside the daemon, such as the console. It may raise InputError.
-Companion = Callable[[Daemon], Awaitable[Coroutine[Any, Any, None]]]
+Companion = Callable[[Daemon], Coroutine[Any, Any, None]]
 
 _BUSY_S = 0.05
 
@@ -44,7 +44,7 @@ async def serve(site: Site, clock: Clock, *companions: Companion) -> None:
                 units = dict.fromkeys(range(256), daemon.outputs)
                 await stack.enter_async_context(serve_modbus(units, alarm.host, alarm.port))
             problems.raise_any()
-        beside = [await companion(daemon) for companion in companions]
+        beside = [companion(daemon) for companion in companions]
         _announce(daemon)
         running = asyncio.ensure_future(daemon.run(*beside))
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -59,6 +59,7 @@ async def serve(site: Site, clock: Clock, *companions: Companion) -> None:
 def _announce(daemon: Daemon) -> None:
     site, mode = daemon.site, daemon.controls.mode
     daemon.journal.add("started", agent=daemon.leadership.agent, mode=mode, **identity(site))
+    daemon.journal.commit()
     for warning in site.warnings:
         log.warning("site", reason=warning)
     if site.settings.service.mode == "armed" and not daemon.leadership.can_hear_rivals:

@@ -31,7 +31,13 @@ class YardOptions:
     real: frozenset[str] = frozenset()  # not simulated: the plant follows their read-back
     listen: str | None = None  # in place of each device's own address
     tls: Mapping[str, ssl.SSLContext] = field(default_factory=dict)  # for Modbus servers, by id
-    login: BrokerSettings | None = None  # where the site's own may not speak for a device
+    username: str | None = None  # at the broker, where the agent's may not speak for a device
+
+    def broker(self, site: Site) -> BrokerSettings | None:
+        broker = site.settings.mqtt
+        if broker and self.username:
+            return broker.model_copy(update={"username": self.username})
+        return broker
 
 
 def is_loopback(host: str) -> bool:
@@ -65,7 +71,7 @@ class Yard:
     async def open(self, stack: AsyncExitStack) -> list[Coroutine[Any, Any, None]]:
         """Starts the servers. Returns what must then be kept running."""
         options, problems = self._options, Problems(self._site.path)
-        broker = options.login or self._site.settings.mqtt
+        broker = options.broker(self._site)
         servers: dict[tuple[str, int], dict[int, Unit]] = defaultdict(dict)
         contexts: dict[tuple[str, int], ssl.SSLContext | None] = {}
         faces = []

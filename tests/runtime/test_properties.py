@@ -16,7 +16,7 @@ LOW, HIGH = -250.0, 60.0
 class WatchedWorld(World):
     def send(self, commands):
         with JournalReader(self.folder) as on_disk:
-            records = on_disk.since(on_disk.last_record_id() - 3)
+            records = on_disk.since(on_disk.last_record_id("step") - 1)
             owed = on_disk.state().get("owed", [])
         journalled = {c["id"] for r in records if r.kind == "step" for c in r.body["commands"]}
         for command in commands:

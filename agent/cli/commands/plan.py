@@ -1,6 +1,7 @@
 """`gridcatch plan`"""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -28,6 +29,10 @@ def plan(
     snapshots_path: SnapshotsPath,
     as_json: AsJson = False,
     unhurried: Unhurried = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw each plan (.png, .svg or .pdf), numbered if many."),
+    ] = None,
 ) -> None:
     """Decide what to do about each fault-cleared snapshot. Sends nothing."""
     import gc
@@ -40,6 +45,10 @@ def plan(
 
     site = load_site(site_path)
     snapshots = read_snapshots(snapshots_path, site)
+    if plot:
+        from agent.console.files import plot_paths, write_plan_plot
+
+        paths = plot_paths(plot, len(snapshots))
     for warning in site.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     budget_s = None if unhurried else site.settings.limits.decision_ms / 1e3
@@ -47,12 +56,14 @@ def plan(
     with threadpool_limits(1):
         arming = arm(site)
         gc.freeze()
-        for snapshot in snapshots:
+        for k, snapshot in enumerate(snapshots):
             answer = arming.graded(snapshot, arming.decide(snapshot, budget_s=budget_s))
             if as_json:
                 print_json(answer.to_json())
             else:
                 print(_describe(answer, site))
+            if plot:
+                write_plan_plot(arming, snapshot, answer, paths[k])
 
 
 def _describe(answer: "Plan", site: "Site") -> str:

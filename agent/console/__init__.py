@@ -1,0 +1,1 @@
+"""What an operator sees: the web page, reports, plots and metrics."""

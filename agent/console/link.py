@@ -1,0 +1,93 @@
+"""The daemon's side of the console, which has its own process so that no browser can delay us."""
+
+import asyncio
+import socket
+from collections.abc import Coroutine
+from typing import Any
+
+import structlog
+
+from agent.console.status import live_of, status_of
+from agent.errors import InputError
+from agent.runtime.child import Child
+from agent.runtime.daemon import Daemon
+from agent.runtime.field import placed
+from agent.runtime.machine import Phase
+from agent.validation import Problems
+from drivers.modbus import in_words
+from drivers.security import reveal
+
+SHORTEST_TOKEN = 16
+_LIVE_S = 0.1
+_LIVES_A_STATUS = 3
+_CLEAR_OF_STEPS_S = 0.03
+_RESTART_S = 2.0
+
+log = structlog.get_logger()
+
+
+def console_beside(daemon: Daemon) -> Coroutine[Any, Any, None]:
+    """Raises InputError now for what would stop the console later."""
+    settings, problems, token = daemon.site.settings.console, Problems(daemon.site.path), None
+    assert settings
+    with placed(problems, "console.token"):
+        token = reveal(settings.token) if settings.token else None
+    if token and not (len(token) >= SHORTEST_TOKEN and token.isascii() and token.isprintable()):
+        problems.add("console.token", f"it must be at least {SHORTEST_TOKEN} ASCII characters")
+    try:
+        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        socket.create_server((settings.host, settings.port), family=family).close()
+    except OSError as error:
+        address = f"{settings.host}:{settings.port}"
+        problems.add("console", f"cannot listen on {address}: {in_words(error)}")
+    problems.raise_any()
+    return _keep_running(daemon, token)
+
+
+async def _keep_running(daemon: Daemon, token: str | None) -> None:
+    while True:
+        try:
+            await _run_once(daemon, token)
+        except Exception as error:
+            # Whatever befalls the console, the protection goes on.
+            log.warning("the console has stopped, and will be started again", cause=repr(error))
+        await asyncio.sleep(_RESTART_S)
+
+
+async def _run_once(daemon: Daemon, token: str | None) -> None:
+    child = await Child.start("agent.console.process")
+    try:
+        child.send((daemon.site, daemon.journal.folder, token))
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(_inform(daemon, child))
+            while True:
+                child.send(("done", _obey(daemon, await child.receive())))
+                child.send(("status", status_of(daemon)))
+    finally:
+        await child.close()
+
+
+async def _inform(daemon: Daemon, child: Child) -> None:
+    controller, count = daemon.controller, 0
+    while True:
+        await asyncio.sleep(_LIVE_S)
+        step_is_near = controller.due_s - daemon.clock.now() < _CLEAR_OF_STEPS_S
+        if child.is_backed_up or controller.phase is Phase.DECIDING or step_is_near:
+            continue
+        if live := live_of(daemon):
+            child.send(("live", live))
+        if (count := count + 1) % _LIVES_A_STATUS == 1:
+            child.send(("status", status_of(daemon)))
+
+
+def _obey(daemon: Daemon, request: dict[str, Any]) -> str | None:
+    """Returns why not, if it is refused."""
+    try:
+        if "mode" in request:
+            daemon.controls.choose(request["mode"], request["by"])
+        else:
+            daemon.controls.lock_out(request["device"], request["locked"], request["by"])
+    except InputError as error:
+        return str(error)
+    daemon.journal.commit()
+    return None
