@@ -23,10 +23,10 @@ from simulators.rig import RigOptions
 
 SEED = 2  # the margin was chosen on the faults of seed 1
 RECOMMENDED = {"speed_fraction": 0.15}
-_SLOW_RATE = 0.05
+_SLOW_RATE = 0.02
 _LEAD_S = 1.0
 _PATIENCE_S = 600.0
-_ATTEMPTS = 3
+_ATTEMPTS = 5
 _NEVER = ("missed", "harmed")
 
 
@@ -34,22 +34,30 @@ async def close_loop(fault: Fault, number: int, margin: dict) -> dict:
     options = RigOptions(TopsPlant, impairments(number), slow_rate=_SLOW_RATE)
     with tempfile.TemporaryDirectory() as folder:
         async with open_bench(
-            SITE, Path(folder), pmus=True, changes={"margin": margin}, options=options
+            SITE,
+            Path(folder),
+            pmus=True,
+            changes={"margin": margin, "scada": None},
+            options=options,
         ) as bench:
-            clock = bench.rig.clock
+            clock, (agent,) = bench.rig.clock, bench.agents
             start_s = clock.now() + _LEAD_S
             await bench.until("the lead-in", lambda: clock.now() > start_s, _PATIENCE_S)
             cleared_s = bench.rig.disturb(fault)
 
             def is_over() -> bool:
-                is_silent = clock.now() > cleared_s + 1 and not bench.heard("plan", cleared_s)
+                is_silent = clock.now() > cleared_s + 1 and not agent.logged("snapshot")
                 return is_silent or bool(bench.heard("end", cleared_s))
 
             await bench.until("the event to end", is_over, _PATIENCE_S)
+            upsets = [line["reason"] for line in agent.logged("upset")]
+            if any(reason.endswith("ms late") for reason in upsets):
+                raise BenchError("the machine is too busy, even for the slowed clock")
             plans, judgement = bench.heard("plan", cleared_s), bench.judge()
             return {
                 "verdicts": [plan["verdict"] for plan in plans],
                 "refusals": [one["reason"] for one in bench.heard("refused", cleared_s)],
+                "upsets": upsets,
                 "ends": [one["result"] for one in bench.heard("end", cleared_s)],
                 "commands": sum(map(len, bench.commands().values())),
                 "stable": judgement.stable,

@@ -51,6 +51,7 @@ class TopsPlant(Plant):
         self._unswitched -= self._matrix(list(switched_entries(model, self.switches)))
         self._switched: tuple[Switches | None, Complexes] = None, self._unswitched
         self._inverse: tuple[object, Complexes] = None, self._unswitched
+        self._resting: Switches | None = self.switches  # nothing moves until something happens
         self._shaft_pu = np.zeros(len(buses))
         governed = machines.P_m
         machines.P_m = lambda state, voltage: governed(state, voltage) + self._shaft_pu
@@ -92,7 +93,10 @@ class TopsPlant(Plant):
     def _integrate(self, times_s: Floats, first: Offsets, last: Offsets) -> Trace:
         """By the modified Euler method, as TOPS's own solver."""
         steps, step_s = len(times_s) - 1, times_s[1] - times_s[0]
-        angle_rad, speed_pu = np.empty((2, steps, len(self._order)))
+        angle_rad, speed_pu = np.zeros((2, steps, len(self._order)))
+        if self.switches == self._resting and not (first or last):
+            return Trace(times_s[1:], angle_rad + self.rest_rad, speed_pu)
+        self._resting = None
         for k in range(steps):
             slope = self._slope(self._state, between(first, last, k / steps))
             ahead = self._slope(self._state + step_s * slope, between(first, last, (k + 1) / steps))

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 def test_it_rests_where_the_site_does(bare):
     plant, model = TopsPlant(bare), bare.model
+    plant.change_load(8, 1e-6, 0)  # or it would not integrate at all
     plant.advance(0.1)
     voltage_pu, current_pu = plant.phasors_pu()
     np.testing.assert_allclose(voltage_pu, model.voltage_pu, atol=1e-4)
