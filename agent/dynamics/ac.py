@@ -180,4 +180,4 @@ def _separation_weights(drift_rad: Floats, inertia: Floats) -> Floats:
     ahead = drift_rad > ordered[np.argmax(np.diff(ordered, append=ordered[-1]))]
     if not ahead.any():
         return np.zeros(len(inertia))
-    return inertia / np.where(ahead, inertia[ahead].sum(), -inertia[~ahead].sum())
+    return np.asarray(inertia / np.where(ahead, inertia[ahead].sum(), -inertia[~ahead].sum()))

@@ -124,7 +124,7 @@ class Wiring:
         self, by_power: Floats, angle_rad: Floats, view: PortView, opened: tuple[int, ...]
     ) -> Floats:
         """Turns sensitivities to each machine's power into those to each actuator's offset."""
-        gain = by_power[:, np.where(self._on_machine, self._node, 0)] * self._scale
+        gain: Floats = by_power[:, np.where(self._on_machine, self._node, 0)] * self._scale
         if not self.buses:
             return gain
         phasors = np.exp(1j * angle_rad)

@@ -1,0 +1,33 @@
+"""`make bench`: one table. Name benchmarks to run those instead of the usual ones."""
+
+import argparse
+import importlib
+import sys
+
+from benchmarks.common import print_rows
+
+USUAL = ["decisions", "trajectory", "scale", "response"]
+OTHERS = [
+    "paper_designs",
+    "certificates",
+    "scan",
+    "pmu_load",
+    "startup",
+    "false_certificates",
+    "pmu_quiet",
+    "campaign",
+    "kills",
+    "soak",
+    "guards",
+]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(USUAL + OTHERS))
+names = parser.parse_args().names or USUAL
+if unknown := sorted({*names} - {*USUAL, *OTHERS}):
+    parser.error(f"no benchmark is called {unknown[0]}")
+rows = []
+for name in names:
+    print(f"{name}…", file=sys.stderr, flush=True)
+    rows += importlib.import_module(f"benchmarks.{name}").rows()
+print_rows(rows)

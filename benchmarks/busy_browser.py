@@ -1,0 +1,36 @@
+"""Keeps the console on a loopback port as busy as it can be, beside readers that have stalled."""
+
+import asyncio
+import os
+import sys
+
+import aiohttp
+
+from simulators.ports import LOOPBACK
+
+_STALLED = 20
+
+
+async def browse(port: int) -> None:
+    stalled = [await asyncio.open_connection(LOOPBACK, port, limit=1) for _ in range(_STALLED)]
+    for _, writer in stalled:
+        writer.write(b"GET /events/1 HTTP/1.1\r\nHost: localhost\r\n\r\n" * 10)
+    async with aiohttp.ClientSession(f"http://{LOOPBACK}:{port}") as session:
+
+        async def reload(path: str) -> None:
+            while True:
+                await (await session.get(path)).read()
+
+        async def open_each_event() -> None:
+            while True:
+                for event in await (await session.get("/api/events")).json():
+                    await (await session.get(f"/events/{event['event']}")).read()
+
+        paths = "/", "/api/status", "/api/live", "/api/events", "/metrics"
+        await asyncio.gather(open_each_event(), *map(reload, paths))
+
+
+if __name__ == "__main__":
+    # A real browser is on another machine, so its own work should take no time from the daemon.
+    os.nice(19)
+    asyncio.run(browse(int(sys.argv[1])))
