@@ -9,6 +9,7 @@ import aiohttp
 from simulators.ports import LOOPBACK
 
 _STALLED = 20
+_MOST_REQUESTS, _LONGEST_S = 200_000, 900
 
 
 async def browse(port: int) -> None:
@@ -18,11 +19,11 @@ async def browse(port: int) -> None:
     async with aiohttp.ClientSession(f"http://{LOOPBACK}:{port}") as session:
 
         async def reload(path: str) -> None:
-            while True:
+            for _ in range(_MOST_REQUESTS):
                 await (await session.get(path)).read()
 
         async def open_each_event() -> None:
-            while True:
+            for _ in range(_MOST_REQUESTS):
                 for event in await (await session.get("/api/events")).json():
                     await (await session.get(f"/events/{event['event']}")).read()
 
@@ -33,4 +34,4 @@ async def browse(port: int) -> None:
 if __name__ == "__main__":
     # A real browser is on another machine, so its own work should take no time from the daemon.
     os.nice(19)
-    asyncio.run(browse(int(sys.argv[1])))
+    asyncio.run(asyncio.wait_for(browse(int(sys.argv[1])), _LONGEST_S))

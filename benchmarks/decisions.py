@@ -48,7 +48,7 @@ def grid_rows(grid: str) -> Iterator[Row]:
     yield Row(
         f"{grid}: rescued",
         f"{len(rescued)} of {len(unstable)}",
-        f"unhurried search: {len(reference_mw)}",
+        f"reference: {len(reference_mw)}",
         f"≥ {len(reference_mw)}",
         len(rescued) >= len(reference_mw),
     )
@@ -59,7 +59,7 @@ def grid_rows(grid: str) -> Iterator[Row]:
             if plan.name in reference_mw
         ]
     )
-    yield Row(f"{grid}: median MW", f"{ratio:.2f}", "unhurried search: 1", "≤ 1", bool(ratio <= 1))
+    yield Row(f"{grid}: median MW", f"{ratio:.2f}", "reference: 1", "≤ 1", bool(ratio <= 1))
     median_ms, p99_ms = np.percentile([plan.decision_ms for plan, _ in judged], [50, 99])
     timing = f"{median_ms:.1f}, {p99_ms:.1f} ms"
     yield Row(f"{grid}: decision, median and p99", timing, "", "p99 ≤ 20 ms", bool(p99_ms <= 20))

@@ -31,7 +31,7 @@ from agent.site.site import Site
 from agent.site.snapshot import Snapshot
 
 # The share of a time budget that is planned for. The rest absorbs the machine's jitter.
-_PLANNED_SHARE = 0.85
+_PLANNED_SHARE = 0.8
 
 
 def arm(site: Site, unavailable: frozenset[str] = frozenset()) -> "Arming":

@@ -4,6 +4,9 @@ import math
 import time
 from collections.abc import Sequence
 
+# A verification that fails ends early, so it and its fallback take less than two.
+_VERIFICATIONS = 1.4
+
 
 class Deadline:
     """On the `time.perf_counter` clock. Given the `checks` of another, it repeats those."""
@@ -17,6 +20,6 @@ class Deadline:
 
     def allows(self, duration_s: float) -> bool:
         """Whether there is time for this, and then for a verification and its fallback."""
-        allowed = time.perf_counter() + duration_s + 2 * self._verifying_s < self._at_s
+        allowed = time.perf_counter() + duration_s + _VERIFICATIONS * self._verifying_s < self._at_s
         self.checks.append(allowed if self._to_repeat is None else next(self._to_repeat, False))
         return self.checks[-1]

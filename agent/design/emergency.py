@@ -106,11 +106,13 @@ class Emergency:
     def end_s(self, last_command_s: float) -> float:
         return last_command_s + self.site.settings.late_s + self.fleet.reaction_s + HORIZON_S
 
-    def verify(self, steps: Sequence[Step]) -> Outcomes:
+    def verify(self, steps: Sequence[Step], *, to_first_loss: bool = False) -> Outcomes:
         """The precise outcome under each condition of the margin."""
         commands = [*self.history, *steps]
         until_s = self.end_s(max(commands[-1].at_s, 0.0)) if commands else HORIZON_S
-        return self.simulator.run(*self.lanes(steps), until_s, precise=True)
+        return self.simulator.run(
+            *self.lanes(steps), until_s, precise=True, to_first_loss=to_first_loss
+        )
 
     def lanes(self, steps: Sequence[Step]) -> tuple[Floats, Floats, Ramps]:
         """The angles, speeds and ramps under each condition of the margin."""
@@ -121,7 +123,7 @@ class Emergency:
 
     def holds(self, steps: Sequence[Step]) -> bool:
         return self.fleet.obeyed_by(self.history, steps) and bool(
-            self.held(self.verify(steps)).all()
+            self.held(self.verify(steps, to_first_loss=True)).all()
         )
 
     def trace(self, steps: Sequence[Step], until_s: float) -> Trajectory:

@@ -23,11 +23,14 @@ from agent.dynamics.batch import Outcomes
 _ROUNDS = 6
 _ROUNDS_BEFORE_SHEDDING = 3
 _FIRST_LOOK_S = 5.0
+_LATER_ROUND_SHARE = 0.85  # of the time that the first takes
 # Two rounds running that save less than this share of the cost end the search.
 _WORTHWHILE = 0.02
 # Costs, over the least that holds, from which pulses go to be screened. With four conditions
 # each, they fill one vector of lanes.
 _SCREENED = (1.0, 1.04, 1.15, 1.5)
+# A survey's sizes are far apart, so the cheapest two that hold are also tried at these shares.
+_BETWEEN = np.array([0.9, 0.8, 0.71, 0.63, 0.55, 0.48, 0.42, 0.36])
 # The cheapest pulse lies on the very edge of the rough simulation, so it is enlarged a little.
 _CUSHION = 1.02
 # If it fails verification all the same, these are the costs to fall back to, over its own.
@@ -39,6 +42,22 @@ class _Failure:
     pulse: Pulses
     condition: Conditions
     lost_at_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Looked:
+    """Pulses after a first look, the cheapest first."""
+
+    pulses: Pulses
+    cost: Floats
+    outcomes: Outcomes
+
+    def merged(self, other: "_Looked") -> "_Looked":
+        cost = np.concatenate([self.cost, other.cost])
+        order = np.argsort(cost, kind="stable")
+        pairs = zip(vars(self.outcomes).values(), vars(other.outcomes).values(), strict=True)
+        outcomes = Outcomes(*(np.concatenate(pair)[order] for pair in pairs))
+        return _Looked(Pulses.join([self.pulses, other.pulses])[order], cost[order], outcomes)
 
 
 def least_action(
@@ -81,11 +100,19 @@ class _Search:
         blended = leverage = self._learn()
         began_s = time.perf_counter()
         pulses = self._proposer.survey(leverage, moves)
-        self._try(Pulses.join([self._unchanged, pulses]) if self._emergency.history else pulses)
+        if self._emergency.history:
+            pulses = Pulses.join([self._unchanged, pulses])
+        looked = self._look(pulses)
+        held = np.flatnonzero(self._emergency.held(looked.outcomes))
+        if len(held) and deadline.allows(time.perf_counter() - began_s):
+            smaller = [self._proposer.scaled(looked.pulses.pick(k), _BETWEEN) for k in held[:2]]
+            looked = looked.merged(self._look(Pulses.join(smaller)))
+        self._weigh(looked)
+        round_s = _LATER_ROUND_SHARE * (time.perf_counter() - began_s)
         idle_rounds = 0
         for number in range(1, _ROUNDS):
             hopeless = not self._passed and number >= patience
-            if hopeless or idle_rounds == 2 or not deadline.allows(time.perf_counter() - began_s):
+            if hopeless or idle_rounds == 2 or not deadline.allows(round_s):
                 break
             began_s, cost, lasted_s = time.perf_counter(), self._to_beat, self._failure.lost_at_s
             leverage = self._learn()
@@ -94,6 +121,7 @@ class _Search:
                 self._try(self._proposer.undercut(self._passed[-1][1], leverage, blended))
             else:
                 self._try(self._proposer.push(self._failure.pulse, leverage, blended))
+            round_s = time.perf_counter() - began_s
             cheaper = self._to_beat < cost * (1 - _WORTHWHILE)
             moved = not self._passed and self._failure.lost_at_s != lasted_s
             idle_rounds = 0 if cheaper or moved else idle_rounds + 1
@@ -120,15 +148,21 @@ class _Search:
         return self._proposer.leverage(*gains)
 
     def _try(self, pulses: Pulses) -> None:
-        emergency, condition = self._emergency, self._condition
+        cheaper = np.flatnonzero(self._proposer.cost(pulses) < self._to_beat)
+        if len(cheaper):
+            self._weigh(self._look(pulses[cheaper]))
+
+    def _look(self, pulses: Pulses) -> _Looked:
         cost = self._proposer.cost(pulses)
         # Neighbours in cost tend to be lost together, which lets a vector of lanes stop early.
-        order = np.argsort(cost, kind="stable")
-        order = order[cost[order] < self._to_beat]
-        if not len(order):
-            return
-        pulses, cost = pulses[order], cost[order]
-        outcomes = emergency.run(self._timetable.ramps(pulses), condition, self._look_s)
+        pulses = pulses[order := np.argsort(cost, kind="stable")]
+        outcomes = self._emergency.run(self._timetable.ramps(pulses), self._condition, self._look_s)
+        return _Looked(pulses, cost[order], outcomes)
+
+    def _weigh(self, looked: _Looked) -> None:
+        """Screens the hopeful ones, and picks the failure to learn from next."""
+        emergency, condition = self._emergency, self._condition
+        pulses, cost, outcomes = looked.pulses, looked.cost, looked.outcomes
         hopeful = _shortlist(np.flatnonzero(emergency.held(outcomes)), cost, outcomes.swing_rad)
         if len(hopeful) and (failure := self._screen(pulses[hopeful], cost[hopeful])):
             self._failure, self._condition = failure, failure.condition

@@ -21,7 +21,7 @@ FAULT_REACTANCE_PU = 1e-4
 # The longest step, and the most that the fastest mode may turn in one. Leapfrog's relative error
 # in that mode's frequency is the turn squared over 24.
 _ROUGH_STEP_S, _ROUGH_TURN_RAD = 0.02, 0.6
-_PRECISE_STEP_S, _PRECISE_TURN_RAD = 0.005, 0.15
+_PRECISE_STEP_S, _PRECISE_TURN_RAD = 0.01, 0.3
 _NO_RECORD = np.empty((0, 0, 0))
 
 
@@ -107,6 +107,7 @@ class AcSimulator:
         until_s: float,
         limit_rad: float,
         record: Floats = _NO_RECORD,
+        to_first_loss: bool = False,
     ) -> Floats:
         wiring = self._dynamics.wiring
         active = wiring.in_network(ramps)
@@ -117,6 +118,7 @@ class AcSimulator:
             precision.step_s,
             _steps(until_s, precision.step_s),
             limit_rad,
+            to_first_loss,
             record,
         )
         ports = self._ports_for(active, precision.real)
@@ -124,12 +126,25 @@ class AcSimulator:
         return integrate(precision.program, precision.machines, ports, controls, run)
 
     def run(
-        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool
+        self,
+        angle_rad: Floats,
+        speed_rad_s: Floats,
+        ramps: Ramps,
+        until_s: float,
+        *,
+        precise: bool,
+        to_first_loss: bool = False,
     ) -> Outcomes:
         dynamics = self._dynamics
         precision = dynamics.precise if precise else dynamics.rough
         lost_at_s, swing_rad, slowest_rad_s = self._integrate(
-            precision, angle_rad, speed_rad_s, ramps, until_s, dynamics.limit_rad
+            precision,
+            angle_rad,
+            speed_rad_s,
+            ramps,
+            until_s,
+            dynamics.limit_rad,
+            to_first_loss=to_first_loss,
         )
         return Outcomes(lost_at_s, swing_rad, slowest_rad_s / math.tau)
 
@@ -151,7 +166,9 @@ class AcSimulator:
     def trace(
         self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float
     ) -> Trajectory:
-        return self._record(self._dynamics.precise, angle_rad, speed_rad_s, ramps, until_s)
+        # Snapshots are made from these, so their error must be far inside any margin.
+        finer = self._dynamics.precise._replace(step_s=self._dynamics.precise.step_s / 2)
+        return self._record(finer, angle_rad, speed_rad_s, ramps, until_s)
 
     def sensitivity(
         self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float

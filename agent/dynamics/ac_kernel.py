@@ -37,6 +37,7 @@ class Run(NamedTuple):
     step_s: float
     steps: int
     limit_rad: float  # the swing at which a lane is lost
+    to_first_loss: bool  # one lost lane ends its whole vector
     record: Floats  # unless empty, gets the first lane: steps by (angle, speed) by machines
 
 
@@ -146,21 +147,19 @@ def _step(block: _Block, program: Program, machines: Machines, ports: Ports, ste
 
 
 @inlined
-def _note_outcomes(
-    block: _Block, first: int, time_s: float, limit_rad: float, outcomes: Floats
-) -> bool:
-    """Returns whether any lane is still in synchronism."""
-    any_live = False
+def _note_outcomes(block: _Block, first: int, time_s: float, run: Run, outcomes: Floats) -> bool:
+    """Returns whether to go on."""
+    any_live = any_lost = False
     for lane in range(min(block.watch.shape[1], outcomes.shape[1] - first)):
         at = first + lane
         if outcomes[0, at] == np.inf:
             outcomes[1, at] = max(outcomes[1, at], block.watch[0, lane])
             outcomes[2, at] = min(outcomes[2, at], block.watch[1, lane])
-            if block.watch[0, lane] < limit_rad:
+            if block.watch[0, lane] < run.limit_rad:
                 any_live = True
             else:
-                outcomes[0, at] = time_s
-    return any_live
+                outcomes[0, at], any_lost = time_s, True
+    return any_live and not (any_lost and run.to_first_loss)
 
 
 @inlined
@@ -189,7 +188,7 @@ def _run_block(
         _step(block, program, machines, ports, step_s)
         for k in range(recorded if step else 0):
             record[step, 1, k] = (record[step, 1, k] + block.speed[k, 0]) / 2
-        if not _note_outcomes(block, first, time_s, run.limit_rad, outcomes):
+        if not _note_outcomes(block, first, time_s, run, outcomes):
             break
 
 
@@ -243,8 +242,8 @@ def adjoint(
     """
     like = program.factor
     times, count = angle_rad.shape
-    forward = vectors(2 * (count + len(program.target)), like)
-    backward = vectors(len(forward), like)
+    # Lane 0 takes the machines' phasors through the network, and lane 1 their adjoints.
+    values = vectors(2 * (count + len(program.target)), like)
     scratch = vectors(4 * len(ports.gather), like)
     by_angle, by_speed = weights.copy(), np.zeros(count)
     by_power = np.zeros((times, count))
@@ -252,14 +251,14 @@ def adjoint(
         for k in range(count):
             by_speed[k] += step_s * (by_angle[k] - machines.decay_per_s[k] * by_speed[k])
             by_power[step, k] = by_speed[k] * machines.inverse_inertia[k]
-            sin, cos = sincos(splat(forward, angle_rad[step, k]))
-            write(forward, k, (cos, sin))
-            write(backward, k, (cos * by_power[step, k], sin * -by_power[step, k]))
-        _currents(program, ports, scratch, forward, scratch)
-        _currents(program, ports, scratch, backward, scratch)
+            sin, cos = sincos(splat(values, angle_rad[step, k]))
+            write(values, k, (cos, sin))
+            values[2 * k, 1] *= by_power[step, k]
+            values[2 * k + 1, 1] *= -by_power[step, k]
+        _currents(program, ports, scratch, values, scratch)
         for k in range(count):
-            cos, sin, out = forward[2 * k, 0], forward[2 * k + 1, 0], 2 * (count + k)
-            own = by_power[step, k] * (cos * forward[out + 1, 0] - sin * forward[out, 0])
-            others = -(cos * backward[out + 1, 0] + sin * backward[out, 0])
+            cos, sin, out = values[2 * k, 0], values[2 * k + 1, 0], 2 * (count + k)
+            own = by_power[step, k] * (cos * values[out + 1, 0] - sin * values[out, 0])
+            others = -(cos * values[out + 1, 1] + sin * values[out, 1])
             by_angle[k] -= step_s * (own + others)
     return by_power

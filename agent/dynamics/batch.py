@@ -45,9 +45,19 @@ class Simulator(Protocol):
     """One grid with its actuators, in one topology. Time zero is the snapshot's."""
 
     def run(
-        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool
+        self,
+        angle_rad: Floats,
+        speed_rad_s: Floats,
+        ramps: Ramps,
+        until_s: float,
+        *,
+        precise: bool,
+        to_first_loss: bool = False,
     ) -> Outcomes:
-        """The states are nodes by lanes. Only a `precise` run may verify a plan."""
+        """The states are nodes by lanes. Only a `precise` run may verify a plan.
+
+        With `to_first_loss`, one lost lane may end the others early.
+        """
         ...
 
     def trace(

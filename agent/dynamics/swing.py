@@ -74,7 +74,14 @@ class SwingSimulator:
     floor_rad_s: float
 
     def run(
-        self, angle_rad: Floats, speed_rad_s: Floats, ramps: Ramps, until_s: float, *, precise: bool
+        self,
+        angle_rad: Floats,
+        speed_rad_s: Floats,
+        ramps: Ramps,
+        until_s: float,
+        *,
+        precise: bool,
+        to_first_loss: bool = False,
     ) -> Outcomes:
         tolerance_rad = _PRECISE_RAD if precise else _ROUGH_RAD
         control = kernel.Control(float(until_s), tolerance_rad, 1.0, _SLIP_RAD, self.floor_rad_s)
