@@ -1,11 +1,11 @@
 """Keeps the console on a loopback port as busy as it can be, beside readers that have stalled."""
 
 import asyncio
-import os
 import sys
 
 import aiohttp
 
+from agent.console.process import give_way
 from simulators.ports import LOOPBACK
 
 _STALLED = 20
@@ -33,5 +33,5 @@ async def browse(port: int) -> None:
 
 if __name__ == "__main__":
     # A real browser is on another machine, so its own work should take no time from the daemon.
-    os.nice(19)
+    give_way()
     asyncio.run(asyncio.wait_for(browse(int(sys.argv[1])), _LONGEST_S))

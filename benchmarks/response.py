@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 import sys
 import tempfile
 import time
@@ -14,33 +15,47 @@ from threadpoolctl import threadpool_limits
 
 import agent
 from benchmarks.common import ROOT, Row, outside_data, print_rows
-from simulators.bench import Bench, open_bench
+from benchmarks.wire import Packets, capturing
+from simulators.bench import Bench, Response, open_bench
 from simulators.brokers import Mosquitto
 from simulators.disturbance import Disturbance
 from simulators.examples import EXAMPLES
 from simulators.ports import free_port
 
 EVENTS = 200
+_RAMPS_S = 0.2  # for the last release to end, or the next plan would have to wait for it
 _SETTLING_S = 1.0  # for the estimator, after the plant is put back at rest
 
 
-async def responses_ms(
-    bench: Bench, disturbances: Iterable[Disturbance], count: int
-) -> list[float]:
-    """Infinite where nothing was sent, so that a failure cannot improve the figure."""
-    times_ms, (daemon,) = [], bench.agents
+async def play(bench: Bench, disturbances: Iterable[Disturbance], count: int) -> list[Response]:
+    responses = []
     for disturbance in itertools.islice(itertools.cycle(disturbances), count):
-        response = await bench.disturb(disturbance)
-        noted = next(s for s in daemon.logged("snapshot") if s["event_id"] == response.event)
-        # Frames leave the bench at their own time, so that is the earliest that they can arrive.
-        from_s = response.plans[0]["origin_s"] if bench.site.settings.pmu else noted["arrived_s"]
-        after_clearing_ms = np.inf if response.response_ms is None else response.response_ms
-        times_ms.append(after_clearing_ms - (from_s - response.cleared_s) * 1e3)
+        responses.append(await bench.disturb(disturbance))
+        await asyncio.sleep(_RAMPS_S)
         bench.rig.reset()
         if bench.site.settings.pmu:
             await asyncio.sleep(_SETTLING_S)
             await bench.until_ready()
-    return times_ms
+    return responses
+
+
+def handled_ms(response: Response) -> float:
+    """From the snapshot's own time until the last simulator had handled its command.
+
+    Infinite where nothing was sent, so that a failure cannot improve the figure.
+    """
+    if response.response_ms is None:
+        return math.inf
+    return response.response_ms - (response.plans[0]["origin_s"] - response.cleared_s) * 1e3
+
+
+def on_the_wire_ms(response: Response, packets: Packets) -> float:
+    """From the snapshot's packet to the daemon until the first step's last packet to a device."""
+    if not response.commands:
+        return math.inf
+    first_step = response.plans[-1]["steps"][0]["offsets"].keys() & response.commands.keys()
+    last_s = packets.last_command_s(response.commands[device][0].id for device in first_step)
+    return (last_s - packets.snapshot_s(response.plans[0]["name"])) * 1e3
 
 
 async def bare_message_ms(bench: Bench) -> list[float]:
@@ -73,10 +88,11 @@ def summary(times_ms: list[float]) -> str:
     return f"{median_ms:.1f}, {p99_ms:.1f}, {max(times_ms):.1f} ms"
 
 
-def row(figure: str, times_ms: list[float], peer: str, target_ms: float) -> Row:
+def row(figure: str, times_ms: list[float], target_ms: float, peer: str = "") -> Row:
     met = bool(np.percentile(times_ms, 99, method="nearest") <= target_ms)
-    figure = f"{figure}: median, p99 and worst of {len(times_ms)}"
-    return Row(figure, summary(times_ms), peer, f"p99 ≤ {target_ms} ms", met)
+    within = sum(time_ms <= target_ms for time_ms in times_ms)
+    ours = f"{summary(times_ms)}; {within} of {len(times_ms)} in time"
+    return Row(f"{figure}: median, p99, worst", ours, peer, f"p99 ≤ {target_ms} ms", met)
 
 
 async def wecc_rows(folder: Path, count: int) -> list[Row]:
@@ -87,21 +103,24 @@ async def wecc_rows(folder: Path, count: int) -> list[Row]:
     rescued = [s for s in snapshots if arming.decide(s, budget_s=0).verdict == "act"]
     changes = {"console": {"port": (port := free_port())}}
     async with open_bench(site.path, folder, changes=changes, broker=Mosquitto) as bench:
-        quiet_ms = await responses_ms(bench, rescued, count)
-        async with busy_browser(port):
-            busy_ms = await responses_ms(bench, rescued, count)
+        async with capturing(bench.site, capture := folder / "wire.pcapng"):
+            quiet = await play(bench, rescued, count)
+            async with busy_browser(port):
+                busy = await play(bench, rescued, count)
         peer = f"one bare MQTT message: {summary(await bare_message_ms(bench))}"
+    packets = Packets(capture)
     return [
-        row("wecc: snapshot to devices", quiet_ms, peer, 30),
-        row("wecc: the same under a busy browser", busy_ms, "", 30),
+        row("wecc: snapshot to devices", [on_the_wire_ms(r, packets) for r in quiet], 30, peer),
+        row("wecc: under a busy browser", [on_the_wire_ms(r, packets) for r in busy], 30),
+        Row("wecc: with the bench's own work", summary([*map(handled_ms, quiet)])),
     ]
 
 
 async def pmu_row(folder: Path, count: int) -> Row:
     example = EXAMPLES["ieee39"]
     async with open_bench(example.site_path, folder, broker=Mosquitto) as bench:
-        times_ms = await responses_ms(bench, [example.cause], count)
-    return row("ieee39: PMU frames to devices", times_ms, "", 35)
+        responses = await play(bench, [example.cause], count)
+    return row("ieee39: PMU frames to devices", [*map(handled_ms, responses)], 35)
 
 
 def rows(count: int = EVENTS) -> Iterator[Row]:

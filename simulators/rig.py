@@ -1,6 +1,7 @@
 """A plant running against the clock, with its devices, PMUs, SCADA and broker."""
 
 import asyncio
+import gc
 import heapq
 import json
 import math
@@ -82,6 +83,8 @@ class Rig:
                 self._scada = await stack.enter_async_context(ScadaBench(self.site, self.clock))
             problems.raise_any()
             services = await self._yard.open(stack)
+            gc.freeze()  # a full collection would stall the plant and the devices for 0.1 s
+            stack.callback(gc.unfreeze)
             self.origin_s = self.clock.now() - self.plant.time_s
             await stack.enter_async_context(self._tasks)
             stack.callback(lambda: [task.cancel() for task in self._running])
@@ -140,7 +143,8 @@ class Rig:
         self._at(start_s, lambda: begin(disturbance, self.plant))
         if not self.site.settings.pmu:
             # A time since 1970 may round to just before the breakers open.
-            self._at(cleared_s + 1e-6, partial(self._publish_snapshot, cleared_s))
+            after_s = 1e-6 if isinstance(disturbance, Fault) else 0.0
+            self._at(cleared_s + after_s, partial(self._publish_snapshot, cleared_s))
         if self._pace:
             # With PMUs, the decision waits for the next frames.
             frames_s = 0.1 if self.site.settings.pmu else 0.0

@@ -13,6 +13,13 @@ from agent.runtime.child import Channel
 _NICENESS = 19
 
 
+def give_way() -> None:
+    """Under SCHED_IDLE, a core on which we work counts as free for the daemon."""
+    os.nice(_NICENESS)
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
 async def main() -> None:
     channel = await Channel.to_parent()
     site, folder, token = await channel.receive()
@@ -20,7 +27,7 @@ async def main() -> None:
     runner = web.AppRunner(make_app(site, folder, feed, token), access_log=None)
     await runner.setup()
     await web.TCPSite(runner, settings.host, settings.port).start()
-    os.nice(_NICENESS)
+    give_way()
     with suppress(EOFError):
         await feed.follow()
     os._exit(0)  # a report that is being drawn would keep the port from the next daemon

@@ -6,7 +6,7 @@ from drivers.clock import Clock
 # A snapshot that has used up `decision_ms` on its way here still gets this share of it.
 _THINKING_SHARE = 0.75
 # In real time: passing a question and its answer between processes, and a timer's overshoot.
-_PASSING_S = 0.001
+_PASSING_S = 0.003
 _TIMER_S = 0.002
 
 
