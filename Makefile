@@ -9,7 +9,8 @@ demo: $(VENV)/.run
 	$(BIN)/gridcatch-bench demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not alone"
+	$(BIN)/pytest -m alone
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

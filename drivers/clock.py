@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 # A sleeper looks at the clock this often, since the clock's speed may change.
 _NAP_S = 0.05
@@ -32,3 +34,23 @@ class Clock:
             await asyncio.sleep(min(self.real_s(max(time_s - self.now(), 0.0)), _NAP_S))
             if self.now() >= time_s:
                 return
+
+    @asynccontextmanager
+    async def timeout_at(self, time_s: float) -> AsyncIterator[None]:
+        """As `asyncio.timeout_at`, on this clock."""
+        loop = asyncio.get_running_loop()
+        timer: asyncio.Handle
+
+        def look() -> None:
+            nonlocal timer
+            if (left_s := self.real_s(time_s - self.now())) > 0:
+                timer = loop.call_later(min(left_s, _NAP_S), look)
+            else:
+                timeout.reschedule(loop.time())
+
+        async with asyncio.timeout(None) as timeout:
+            timer = loop.call_soon(look)
+            try:
+                yield
+            finally:
+                timer.cancel()

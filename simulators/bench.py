@@ -89,7 +89,7 @@ class Bench:
         await self.until("the agent to be ready", is_ready, _FIRST_ARMING_S)
 
     def heard(self, kind: str, since_s: float = 0.0) -> list[dict[str, Any]]:
-        """The agent's messages of one kind: plan, refused, withheld or end."""
+        """The agent's messages of one kind: plan, refused, upset, withheld or end."""
         return [e for e in self.rig.events if e["kind"] == kind and e["time"] >= since_s]
 
     def commands(self, since_s: float = 0.0) -> dict[str, list[Received]]:

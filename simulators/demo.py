@@ -114,7 +114,8 @@ def _news(bench: Bench, since_s: float) -> list[tuple[float, str]]:
         return f"decided in {plan['decision_ms']:.1f} ms: {plan['verdict']}. {plan['reason']}"
 
     news = [(plan["time"], decided(plan)) for plan in bench.heard("plan", since_s)]
-    news += [(e["time"], f"withheld: {e['reason']}") for e in bench.heard("withheld", since_s)]
+    for kind, words in ("upset", "planning again"), ("withheld", "withheld"):
+        news += [(e["time"], f"{words}: {e['reason']}") for e in bench.heard(kind, since_s)]
     for name, commands in bench.commands(since_s).items():
         device = bench.devices[name]
         for command in commands:

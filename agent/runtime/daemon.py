@@ -38,7 +38,7 @@ from drivers.mqtt import Message
 _SURVEY_S = 0.025
 _REPORT_S = 0.005
 _SLOW_CHORES_S = 0.25
-_PUBLISHED = {"plan", "refused", "withheld", "end"}
+_PUBLISHED = {"plan", "refused", "upset", "withheld", "end"}
 
 log = structlog.get_logger()
 

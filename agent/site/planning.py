@@ -6,6 +6,9 @@ from pydantic import Field
 
 from drivers.settings import FilePath, Settings
 
+# Even clean frames give speeds that are up to 3% off, since a fault ends between two of them.
+PMU_SPEED_FRACTION = 0.05
+
 
 class DesignSettings(Settings):
     strategy: Literal["least_action", "paper"] = "least_action"
@@ -31,7 +34,8 @@ class MarginSettings(Settings):
     weak_fraction: float = Field(0.1, ge=0, lt=1)
     """A plan must hold with every offset this much smaller."""
     speed_fraction: float = Field(0.005, ge=0, lt=1)
-    """A plan, or doing nothing, must hold with the snapshot's speeds this much off, either way."""
+    """A plan, or doing nothing, must hold with the snapshot's speeds this much off, either way.
+    On a site that has PMUs, the default is 0.05."""
     angle_deg: float = Field(0.05, ge=0, le=90)
     """With them, the angle furthest from equilibrium is this much off, the rest in proportion."""
     swing_deg: float = Field(360.0, gt=0, le=360)

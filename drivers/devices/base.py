@@ -116,14 +116,10 @@ class Device(ABC):
         if objection := self.rating.objection(command.offset):
             return Refused(f"not sent: {objection}")
         async with self._writing:
-            if self._left_s(command) <= 0:
+            if self._clock.now() >= command.expires_s:
                 return Refused("not sent: it had expired")
             self._asked = command.offset
             return await self._write(command)
-
-    def _left_s(self, command: Command) -> float:
-        """Real time until it expires."""
-        return self._clock.real_s(command.expires_s - self._clock.now())
 
     def _heard(self, offset: float, time_s: float, *, available: bool) -> Reading:
         nearest = min((self._asked, 0.0), key=lambda known: abs(offset - known))

@@ -20,7 +20,7 @@ from drivers.devices.base import (
 from drivers.errors import LinkError, NotSentError, RejectedError, SetupError
 from drivers.modbus import TIMEOUT_S, ModbusConnection
 from drivers.registers import decode, encode, encode_within, resolution
-from drivers.settings import ModbusLink
+from drivers.settings import ModbusLink, Register
 
 _BETWEEN_READ_BACKS_S = 0.005
 
@@ -102,15 +102,12 @@ class ModbusDevice(Device):
         try:
             words = self._words(command)
             if enable:
-                await self._connection.write(enable, encode(enable, 1), self._left_s(command) / 2)
+                await self._send(enable, encode(enable, 1), command)
         except (ValueError, LinkError) as error:
             return Refused(f"not sent: {error}")
         unanswered = None
         try:
-            # Half of the time is kept for reading back, in case only the reply is lost.
-            await self._connection.write(
-                self._map.command_block[0], words, self._left_s(command) / 2
-            )
+            await self._send(self._map.command_block[0], words, command)
         except NotSentError as error:
             return Refused(f"not sent: {error}")
         except RejectedError as error:
@@ -123,15 +120,24 @@ class ModbusDevice(Device):
                 await self._connection.write(enable, encode(enable, 0))
         return outcome
 
+    async def _send(self, first: Register, words: list[int], command: Command) -> None:
+        """Half of the time is kept for reading back, in case only the reply is lost."""
+        try:
+            async with self._clock.timeout_at((self._clock.now() + command.expires_s) / 2):
+                await self._connection.write(first, words, math.inf)
+        except TimeoutError:
+            raise LinkError(f"{self._connection} did not answer the write") from None
+
     async def _confirm(
         self, command: Command, before: Reading | None, unanswered: str | None
     ) -> Outcome:
         answering = unanswered is None
         while True:
-            left_s = self._left_s(command)
+            now_s = self._clock.now()
+            # A device that answers is worth waiting for: its word after expiry is final.
+            until_s = max(command.expires_s, now_s + (TIMEOUT_S / 4 if answering else 0.01))
             try:
-                # A device that answers is worth waiting for: its word after expiry is final.
-                async with asyncio.timeout(max(left_s, TIMEOUT_S / 4 if answering else 0.01)):
+                async with self._clock.timeout_at(until_s):
                     reading = await self._read(math.inf)
             except (LinkError, TimeoutError) as error:
                 return Unknown(
@@ -139,7 +145,7 @@ class ModbusDevice(Device):
                 )
             if self._shows(reading, command):
                 return Applied(f"read back, though {unanswered}" if unanswered else "")
-            if left_s <= 0:
+            if now_s >= command.expires_s:
                 if unanswered and not self._map.expiry:
                     return Unknown(unanswered)
                 return self._not_taken(before, reading, unanswered or "acknowledged")

@@ -66,7 +66,7 @@ class MqttDevice(Device):
             "expires": command.expires_s,
         }
         try:
-            async with asyncio.timeout(self._left_s(command)):
+            async with self._clock.timeout_at(command.expires_s):
                 await self._session.publish(f"{self._topic}/command", json.dumps(payload))
                 while not (outcome := self._answer_to(command)):
                     self._news.clear()

@@ -17,6 +17,7 @@ from simulators.rig import RigOptions
 FAULT = Fault(16, 0.174, (BranchName(16, 17),))
 ON_MODBUS, ON_MQTT = "gen-36", "gen-35"  # either alone can hold that fault
 SOON_S = 15.0
+_SLOW_RATE = 0.25  # around each step, so that a busy machine does not decide a drill
 
 _SETTINGS = {
     "limits": {"decision_ms": 60},
@@ -51,7 +52,7 @@ def stage(
         folder,
         pmus=False,
         changes=[_SETTINGS, cheap, changes or {}],
-        options=RigOptions(yard=yard),
+        options=RigOptions(yard=yard, slow_rate=_SLOW_RATE),
         broker=broker,
         agent=agent,
     )

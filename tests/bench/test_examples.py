@@ -16,7 +16,11 @@ from tests.support.commands import gridcatch_bench
 from tests.support.mosquitto import mosquitto
 
 
-@pytest.mark.parametrize("example", [(), ("--example", "nine-bus")], ids=["ieee39", "nine-bus"])
+@pytest.mark.parametrize(
+    "example",
+    [pytest.param((), marks=pytest.mark.alone), ("--example", "nine-bus")],
+    ids=["ieee39", "nine-bus"],
+)
 def test_a_demo_loses_the_grid_alone_and_keeps_it_with_the_agent(tmp_path, example):
     result = json.loads(gridcatch_bench("demo", *example, "--json", "--out", tmp_path).stdout)
     assert (result["stable_without_agent"], result["stable_with_agent"]) == (False, True)

@@ -8,6 +8,8 @@ import pytest
 from tests.console.conftest import AWKWARD
 from tests.support.commands import gridcatch
 
+pytestmark = pytest.mark.alone
+
 
 @pytest.fixture(scope="module")
 def report(live, tmp_path_factory):

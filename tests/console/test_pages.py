@@ -10,6 +10,8 @@ from tests.console.conftest import AWKWARD, TOKEN
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=60_000)
 
+pytestmark = pytest.mark.alone
+
 
 @pytest.fixture
 def page(browser, live):

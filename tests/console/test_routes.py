@@ -3,6 +3,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.console.conftest import AWKWARD, TOKEN
 
+pytestmark = pytest.mark.alone
+
 
 def test_metrics_count_what_the_devices_saw(live):
     families = text_string_to_metric_families(live.request("metrics")[1])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import agent
 from agent.grid.operating_point import OperatingPoint
 from agent.grid.topology import BranchName
 from agent.runtime.measure.estimator import observer_of
@@ -13,6 +14,7 @@ from agent.site.snapshot import parse_snapshot
 from drivers.pmu.config import encode_config
 from drivers.pmu.decoder import Decoder
 from simulators.plant import make_plant
+from simulators.plant.judge import judge
 from simulators.plant.tops import TopsPlant
 from simulators.pmu import Impairments
 from simulators.pmu.feed import ORIGIN_S, Feed
@@ -343,3 +345,18 @@ def test_a_channel_that_the_stream_lacks_is_named(bare, site):
     run.monitor.feed(0, frame, ORIGIN_S)
     assert 'no current phasor "I1A"; did you mean `I1`?' in run.trouble("GEN 30-1")
     assert "GEN 30-1" in run.blind
+
+
+def test_the_default_margin_covers_a_fault_that_ends_between_two_frames(site, bare):
+    wary, trusting = agent.arm(site), agent.arm(bare)
+    held = {wary: [], trusting: []}
+    for phase in np.arange(8) / 8:
+        feed = Feed(site, plant := make_plant(site))
+        plant.fault(23, 1 + phase * FRAME_S, 0.2544)
+        while not (events := feed.step()):
+            pass
+        for arming, outcomes in held.items():
+            steps = arming.decide(events[0].snapshot).steps
+            outcomes.append(judge(site, plant.snapshot("true"), steps).stable)
+    assert all(held[wary])
+    assert not all(held[trusting])

@@ -111,8 +111,8 @@ async def test_controls_are_followed_at_once_and_after_a_restart(tmp_path):
 
 
 async def test_the_next_plan_uses_the_operating_point_that_scada_reports(tmp_path):
-    """The plant takes load on and loses a line. A fault that was harmless now needs action."""
-    fault, line = Fault(29, 0.1), BranchName(26, 29, "1")
+    """The dispatch changes and a line goes out. A fault that was harmless now needs action."""
+    fault, line = Fault(16, 0.255), BranchName(16, 17, "1")
     changes = {
         "grid": {"damping_floor_per_s": 2.0},  # so that the plant settles quickly
         "scada": {"period_s": 0.1},
@@ -122,13 +122,13 @@ async def test_the_next_plan_uses_the_operating_point_that_scada_reports(tmp_pat
     options, path = RigOptions(slow_rate=0.2), EXAMPLES["ieee39"].site_path
     async with open_bench(path, tmp_path, changes=changes, options=options) as bench:
         plant, agent = bench.rig.plant, bench.agents[0]
+        await bench.until("SCADA's first point", lambda: len(agent.logged("armed")) == 2)
+        await bench.until_ready()
         assert (await bench.disturb(fault)).verdict == "no_action"
-        plant.redispatch("38-1", 100.0, plant.time_s, 0.5)
-        plant.redispatch("39-1", -100.0, plant.time_s, 0.5)
+        plant.redispatch("38-1", 50.0, plant.time_s, 0.5)
+        plant.redispatch("39-1", -50.0, plant.time_s, 0.5)
         plant.switch(line, closed=False, at_s=plant.time_s + 1.5)
-        await bench.rig.clock.sleep(2.0)
-        armed = len(agent.logged("armed"))
-        await bench.until("a new arming", lambda: len(agent.logged("armed")) > armed)
+        await bench.until("a new arming", lambda: len(agent.logged("armed")) == 3)
         await bench.until_ready()
         response = await bench.disturb(fault)
         assert response.verdict == "act"
@@ -136,7 +136,7 @@ async def test_the_next_plan_uses_the_operating_point_that_scada_reports(tmp_pat
             point = next(
                 r.body["point"] for r in journal.event(response.event) if r.kind == "arming"
             )
-        assert point["generation_mw"]["38-1"] == pytest.approx(930, abs=10)
+        assert point["generation_mw"]["38-1"] == pytest.approx(880, abs=10)
         assert [line.to_json(), 0.0] in point["closed"]
         assert bench.judge().stable
         await bench.until("the alarm", lambda: "arming_age" in reasons(bench))
