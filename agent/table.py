@@ -28,6 +28,7 @@ class Columns:
 
     def named(self, cells: list[str]) -> list[str]:
         names = [re.sub(r"[\s()\[\]-]+", "_", cell.lower()).strip("_") for cell in cells]
+        names = [re.sub("[’′]", "'", name).replace("p.u.", "pu") for name in names]
         return [self.aliases.get(name, name) for name in names]
 
 
@@ -71,6 +72,13 @@ def parse_table(text: str, columns: Columns, problems: Problems) -> Table:
             if any(cells[width:]):
                 problems.add(place, "more values than columns: are there decimal commas?")
                 overfull.add(place)
+            elif any(
+                _NUMBER.fullmatch(c)
+                for name, c in [*zip(header, cells, strict=False)][1:]
+                if not name
+            ):
+                # Only the first column may be a nameless one of row numbers.
+                problems.add(place, "a number stands in a column that has no name")
     _check_header(header, columns, list(rows.values()), f"line {start}", problems)
     return Table(rows, frozenset(overfull), _decimal_marks(list(rows.values()), delimiter))
 

@@ -28,9 +28,10 @@ FAULTS = 100
 LARGE_BUSES = 1000
 
 
-def write_site(folder: Path, case: Path, dynamics: Path, decision_ms: float) -> Path:
+def write_site(folder: Path, case: Path, dynamics: Path | None, decision_ms: float) -> Path:
     path = folder / "site.toml"
-    text = f"[grid]\ncase = '{case}'\ndynamics = '{dynamics}'\ndamping_floor_per_s = 0.3\n"
+    machines = f"dynamics = '{dynamics}'" if dynamics else "typical_machines = true"
+    text = f"[grid]\ncase = '{case}'\n{machines}\ndamping_floor_per_s = 0.3\n"
     text += f"[limits]\ndecision_ms = {decision_ms}\nfrequency_drop_hz = 0.5\n"
     path.write_text(text)
     model = agent.load_site(path).model
@@ -73,7 +74,8 @@ def measure(path: Path) -> list[Row]:
     endangered = sum(plan.verdict != "no_action" for plan in plans)
     median_ms, p99_ms = np.percentile([plan.decision_ms for plan in plans], [50, 99])
     buses = len(site.model.bus_index)
-    name = f"{buses} buses, {len(site.model.names)} machines"
+    typical = "typical " * site.settings.grid.typical_machines
+    name = f"{buses} buses, {len(site.model.names)} {typical}machines"
     armed = Row(f"{name}: arming", f"{arming_s:.1f} s, {memory_mb:.0f} MB")
     decided = Row(f"{name}: decision, median and p99", f"{median_ms:.1f}, {p99_ms:.1f} ms")
     if buses > LARGE_BUSES:
@@ -90,6 +92,8 @@ def rows() -> Iterator[Row]:
         (grids / "npcc/npcc.raw", grids / "npcc/npcc_full.dyr", 20),
         (grids / "wecc/wecc.raw", grids / "wecc/wecc_gencls.dyr", 20),
         (grids / "activsg2000/ACTIVSg2000.raw", grids / "activsg2000/ACTIVSg2000.dyr", 150),
+        # That DYR leaves every X'd at 1 p.u., with which the grid is unstable even at rest.
+        (grids / "activsg2000/ACTIVSg2000.raw", None, 150),
     ):
         # A fresh process for each, so that its peak memory is its own.
         context = multiprocessing.get_context("spawn")

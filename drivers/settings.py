@@ -147,7 +147,7 @@ class RegisterMap(Settings):
     read_back: Register | None = None
     """The setpoint that the device has accepted. The default is to read `setpoint`."""
     enable: Register | None = None
-    """Set to 1 before each command, and to 0 once the offset is back at zero."""
+    """Set to 1 after an offset is written, and to 0 once the offset is back at zero."""
     base: Register | None = None
     """For a device that takes absolute setpoints: its own setpoint, to which offsets are added."""
     command_id: Register | None = None

@@ -54,10 +54,6 @@ class AgentProcess:
             except (ValueError, TypeError):
                 self.log.append({"event": "output", "text": text})
 
-    @property
-    def has_ended(self) -> bool:
-        return self.process.returncode is not None
-
     def logged(self, kind: str) -> list[dict[str, Any]]:
         return [line for line in self.log if line["event"] == kind]
 

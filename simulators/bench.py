@@ -41,7 +41,7 @@ class Response:
 
     @property
     def verdict(self) -> str:
-        return str(self.plans[0]["verdict"])
+        return "act" if self.commands else str(self.plans[-1]["verdict"])
 
     @property
     def response_ms(self) -> float | None:

@@ -145,6 +145,8 @@ async def _conclude(
         commands[device.transport] += len(device.received)
     if response.response_ms is not None:
         say(f"The first step reached its last device {response.response_ms:.1f} ms after clearing.")
+    if any(upset["reason"].endswith("ms late") for upset in bench.heard("upset")):
+        say("This machine was too busy to keep the deadline, which cost time: try it when idle.")
     plot = folder / "angles.png"
     await asyncio.to_thread(plot_angles, bench.site, alone, judgement, response, plot)
     report, *_ = await asyncio.to_thread(write_report, bench.site, response.event, folder)

@@ -47,6 +47,8 @@ class SiteCertifier:
     def _veto(self, snapshot: Snapshot, opened: tuple[int, ...]) -> str | None:
         if self._ac is None:
             return None
+        if not self._ac.model.is_stable_at_rest:
+            return "The AC model's own equilibrium is unstable."
         shares = 1 + self._site.settings.margin.speed_fraction * np.array([0.0, 1.0, -1.0])
         angle_rad = np.repeat(snapshot.angle_rad[:, None], len(shares), axis=1)
         speed_rad_s = snapshot.speed_rad_s[:, None] * shares

@@ -10,6 +10,7 @@ from agent.design.arming import Arming, arm
 from agent.design.emergency import HORIZON_S
 from agent.design.plan import Plan, Step
 from agent.dynamics.batch import Trajectory
+from agent.grid.swing import SwingModel
 from agent.runtime.armings import Basis
 from agent.runtime.questions import Decide
 from agent.runtime.recorded import RecordedEvent
@@ -24,6 +25,7 @@ class Energy:
     time_s: Floats
     value: Floats
     v_min: float
+    is_proof: bool  # on an AC site it is about another model
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,9 @@ def analyse(
     some = slice(None, None, max(len(path.time_s) // _ENERGY_SAMPLES, 1))
     sparse = Trajectory(path.time_s[some], path.angle_rad[some], path.speed_rad_s[some])
     found = arming.energy(snapshot, (), sparse)
-    energy = Energy(sparse.time_s, *found) if found and np.isfinite(found[0]).any() else None
+    energy = None
+    if found and np.isfinite(found[0]).any():
+        energy = Energy(sparse.time_s, *found, isinstance(arming.site.model, SwingModel))
     return Analysis(arming.site, snapshot, plan, every, acted, idle, energy)
 
 

@@ -94,7 +94,8 @@ def draw_energy(figure: FigureBase, analysis: Analysis) -> None:
     axes.axhline(energy.v_min, color="C3", linestyle="--", label=f"V_min = {energy.v_min:.3g}")
     is_wide = np.nanmax(energy.value) > 20 * energy.v_min
     axes.set(yscale="log" if is_wide else "linear", ylabel="p.u. rad")
-    _tidy(axes, "Predicted energy about the final equilibrium")
+    guide = "" if energy.is_proof else ", in the lossless form: a guide, and no proof"
+    _tidy(axes, f"Predicted energy about the final equilibrium{guide}")
     axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -12,7 +12,14 @@ from matplotlib.figure import Figure, FigureBase
 from agent.console import plots
 from agent.console.analysis import Analysis, Analyst
 from agent.console.network_plot import draw_network
-from agent.console.timeline import RESULTS, STAGES, offset_in_words, stages_of, timeline_of
+from agent.console.timeline import (
+    RESULTS,
+    STAGES,
+    deciding_plan,
+    offset_in_words,
+    stages_of,
+    timeline_of,
+)
 from agent.errors import InputError
 from agent.runtime.recorded import RecordedEvent
 
@@ -44,7 +51,16 @@ def report_html(analyst: Analyst, event: RecordedEvent, *, in_console: bool = Fa
         event=event,
         when=f"{datetime.fromtimestamp(event.time_s, UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3],
         plan=analysis.plan if analysis else next(reversed(event.plans), None),
+        deciding=deciding_plan(event),
         result=RESULTS[event.result],
+        failed=sorted(
+            {
+                r.body["device"]
+                for r in event.of_kind("outcome")
+                if r.body["outcome"] != "applied" and r.body["sent_s"]
+            }
+        ),
+        offsets_left=event.first("end").get("offsets_left", []),
         withheld=event.first("withheld").get("reason"),
         stages=[(name, STAGES[name], took_s * 1e3) for name, took_s in stages_of(event).items()],
         timeline=timeline_of(event, units),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from agent.design.plan import Plan
 from agent.runtime.journal_file import Record
 from agent.runtime.recorded import RecordedEvent
 
@@ -50,14 +51,22 @@ def stages_of(event: RecordedEvent) -> dict[str, float]:
     return stages
 
 
+def deciding_plan(event: RecordedEvent) -> Plan | None:
+    """The last that was to act, if anything was sent. Otherwise the last of all."""
+    was_sent = any(record.body["sent_s"] for record in event.of_kind("outcome"))
+    plans = [plan for plan in event.plans if plan.steps or not was_sent]
+    return plans[-1] if plans else None
+
+
 def summary_of(event: RecordedEvent) -> dict[str, Any]:
-    plans, response_s = event.plans, stages_of(event).get("response")
+    plan, response_s = deciding_plan(event), stages_of(event).get("response")
     return {
         "event": event.id,
         "time": event.time_s,
         "name": event.name,
-        "verdict": plans[-1].verdict if plans else None,
+        "verdict": plan.verdict if plan else None,
         "result": event.result,
+        "offsets_left": event.first("end").get("offsets_left", []),
         "response_ms": None if response_s is None else round(response_s * 1e3, 1),
     }
 

@@ -32,6 +32,7 @@ from agent.site.snapshot import Snapshot
 
 # The share of a time budget that is planned for. The rest absorbs the machine's jitter.
 _PLANNED_SHARE = 0.8
+_LONGEST_PREDICTION_S = 3600.0
 
 
 def arm(site: Site, unavailable: frozenset[str] = frozenset()) -> "Arming":
@@ -50,6 +51,7 @@ class Arming:
     def __init__(self, site: Site, unavailable: frozenset[str]) -> None:
         self.site, self.unavailable = site, unavailable
         self._fleet, self._margin = Fleet(site.actuators), margin_of(site)
+        self._fleet.check_ids(unavailable, "unavailable")
         model = site.model
         self._dynamics = (
             AcDynamics(model, site.actuators, math.radians(site.settings.margin.swing_deg))
@@ -108,6 +110,7 @@ class Arming:
             opened = tuple(sorted({*map(site.model.branch_index.find, snapshot.open_branches)}))
         except LookupError as error:
             raise InputError.at(f"snapshot {snapshot.name}", "open_branches", str(error)) from None
+        self._fleet.check_ids(unavailable, "unavailable")
         left_out = self.unavailable | unavailable
         return Emergency(
             site,
@@ -190,7 +193,9 @@ class Arming:
             return plan
         emergency = self._pose(snapshot, None, history, frozenset())
         # A certificate is about the paper's model, and never overrules the site's own.
-        if not emergency.holds(plan.steps):
+        model = self.site.model
+        is_sound = not isinstance(model, AcModel) or model.is_stable_at_rest
+        if not (is_sound and self.holds(snapshot, plan.steps, history=history)):
             return replace(plan, steps=tuple(replace(s, evidence="simulated") for s in plan.steps))
         return replace(plan, steps=graded(self._form, emergency, plan.steps))
 
@@ -210,13 +215,20 @@ class Arming:
     def holds(
         self, snapshot: Snapshot, steps: Sequence[Step], *, history: Sequence[Step] = ()
     ) -> bool:
-        """Whether these steps hold the grid, with the site's margin."""
+        """Whether these steps hold the grid, with the site's margin and its available devices."""
+        self._fleet.check([*history, *steps])
+        if any(self.unavailable & step.offsets.keys() for step in steps):
+            return False
         return self._pose(snapshot, None, history, frozenset()).holds(steps)
 
     def predict(
         self, snapshot: Snapshot, steps: Sequence[Step] = (), until_s: float = 10.0
     ) -> Trajectory:
         """The angles and speeds that follow from the snapshot under these steps."""
+        self._fleet.check(steps)
+        if not 0 < until_s <= _LONGEST_PREDICTION_S:
+            cause = f"must be above 0 and at most {_LONGEST_PREDICTION_S:g} seconds"
+            raise InputError.at("predict", "until_s", cause)
         return self._pose(snapshot, None, (), frozenset()).trace(steps, until_s)
 
     def plan_return(

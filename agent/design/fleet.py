@@ -1,6 +1,7 @@
 """A site's actuators as arrays, and commands as the ramps that they cause."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from agent.arrays import Floats
 from agent.design.plan import Step
 from agent.dynamics.batch import Ramps
 from agent.site.actuators import Actuator
+from agent.validation import Problems, did_you_mean
 
 # Commands are rounded to this many decimals of their unit.
 _DECIMALS = 4
@@ -25,6 +27,22 @@ class Fleet:
         self.machine = np.array([a.node if a.kind == "generator" else -1 for a in actuators], int)
         self.reaction_s = float((self.delay_s + self.ramp_s).max(initial=0.0))
         self._quantum = np.where(self.tap > 0, self.tap, 10.0**-_DECIMALS)
+
+    def check_ids(self, ids: Iterable[str], source: str) -> None:
+        problems = Problems(source)
+        for name in sorted(set(ids) - self.index.keys()):
+            problems.add(name, f"the site has no such actuator{did_you_mean(name, self.ids)}")
+        problems.raise_any()
+
+    def check(self, steps: Sequence[Step]) -> None:
+        """For steps that a caller has made."""
+        problems = Problems("steps")
+        with problems.gathering():
+            self.check_ids((name for step in steps for name in step.offsets), "steps")
+        for k, step in enumerate(steps):
+            if not all(map(math.isfinite, (step.at_s, *step.offsets.values()))):
+                problems.add(f"[{k}]", "its time and its offsets must be finite numbers")
+        problems.raise_any()
 
     def settable(self, offsets: Floats) -> Floats:
         """Rounds toward zero, to whole taps where there are any, and to within range."""

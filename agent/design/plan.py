@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from agent.errors import InputError
+
 Verdict = Literal["no_action", "act", "no_rescue"]
 Evidence = Literal["simulated", "certified"]
 
@@ -37,8 +39,11 @@ class Plan:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Plan":
-        steps = tuple(Step(s["at_s"], s["offsets"], s["evidence"]) for s in data["steps"])
-        return cls(data["name"], data["verdict"], data["reason"], data["decision_ms"], steps)
+        try:
+            steps = tuple(Step(s["at_s"], s["offsets"], s["evidence"]) for s in data["steps"])
+            return cls(data["name"], data["verdict"], data["reason"], data["decision_ms"], steps)
+        except KeyError as error:
+            raise InputError.at("plan", error.args[0], "this key is required") from None
 
 
 def peak_offsets(steps: Iterable[Step]) -> dict[str, float]:

@@ -31,6 +31,7 @@ _WORTHWHILE = 0.02
 _SCREENED = (1.0, 1.04, 1.15, 1.5)
 # A survey's sizes are far apart, so the cheapest two that hold are also tried at these shares.
 _BETWEEN = np.array([0.9, 0.8, 0.71, 0.63, 0.55, 0.48, 0.42, 0.36])
+_BETWEEN_SHARE = 0.6  # of the survey's time, for that and for screening
 # The cheapest pulse lies on the very edge of the rough simulation, so it is enlarged a little.
 _CUSHION = 1.02
 # If it fails verification all the same, these are the costs to fall back to, over its own.
@@ -104,7 +105,7 @@ class _Search:
             pulses = Pulses.join([self._unchanged, pulses])
         looked = self._look(pulses)
         held = np.flatnonzero(self._emergency.held(looked.outcomes))
-        if len(held) and deadline.allows(time.perf_counter() - began_s):
+        if len(held) and deadline.allows(_BETWEEN_SHARE * (time.perf_counter() - began_s)):
             smaller = [self._proposer.scaled(looked.pulses.pick(k), _BETWEEN) for k in held[:2]]
             looked = looked.merged(self._look(Pulses.join(smaller)))
         self._weigh(looked)

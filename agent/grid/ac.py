@@ -56,6 +56,10 @@ class AcModel:
         """ω² of each undamped mode about the equilibrium, in 1/s²."""
         return np.linalg.eigvals(_stiffness_per_s2(self)).astype(complex)
 
+    @property
+    def is_stable_at_rest(self) -> bool:
+        return bool(self.mode_squares.real.min() > -_NEUTRAL_PER_S2)
+
 
 def _stiffness_per_s2(model: AcModel) -> Floats:
     """How each machine's deceleration answers to each angle."""
@@ -70,7 +74,7 @@ def _stiffness_per_s2(model: AcModel) -> Floats:
 
 def stability_warnings(model: AcModel) -> tuple[str, ...]:
     """A power flow can be solved, and yet be no place where classical machines stay."""
-    if model.mode_squares.real.min() > -_NEUTRAL_PER_S2:
+    if model.is_stable_at_rest:
         return ()
     squares, shapes = np.linalg.eig(_stiffness_per_s2(model))
     shape = shapes[:, squares.real.argmin()]

@@ -54,6 +54,7 @@ class AlarmOutputs:
     def read(self, table: Table, address: int, count: int) -> list[int]:
         state = self.alarm.to_json()
         coils = [int(state["alarm"]), int(not state["ready"]), int(state["no_rescue"])]
+        coils.append(int("refused" in self.alarm.warnings))
         if table not in ("coil", "discrete") or address + count > len(coils):
             raise LookupError
         return coils[address : address + count]

@@ -36,6 +36,14 @@ def sole_use(folder: Path) -> Iterator[None]:
         yield
 
 
+def is_in_use(folder: Path) -> bool:
+    try:
+        with sole_use(folder):
+            return False
+    except InputError:
+        return True
+
+
 class Keeper:
     def __init__(
         self,

@@ -50,6 +50,7 @@ class Readiness:
         owed = daemon.controller.executor.ledger.owed
         offset = {name for name, d in daemon.devices.items() if d.reading and d.reading.offset}
         unheld = daemon.controls.locked_out | ((owed | offset) & self._barred().keys())
+        unheld |= owed & daemon.controller.executor.suspects().keys()
         return {*unheld, *(owed if daemon.controller.has_no_way_home else ())}
 
     def situation(self) -> Situation:

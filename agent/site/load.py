@@ -10,12 +10,14 @@ from pydantic import ValidationError
 from agent.errors import InputError
 from agent.grid.ac import build_ac_model, stability_warnings
 from agent.grid.case import Case
+from agent.grid.power_flow import solve_power_flow
 from agent.grid.readers import read_case
-from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
+from agent.grid.readers.swing_json import balance_warnings, check_equilibrium, read_swing_model
 from agent.grid.stored_solution import solution_warnings
 from agent.grid.swing import SwingModel
 from agent.site.metering import check_measurements
-from agent.site.placement import Model, locate, to_actuator
+from agent.site.placement import Model, locate, range_warnings, to_actuator
+from agent.site.planning import PMU_SPEED_FRACTION
 from agent.site.scan_results import Precedent, read_precedents
 from agent.site.settings import GridSettings, SiteSettings
 from agent.site.site import Site
@@ -23,6 +25,7 @@ from agent.text import MIB, read_text
 from agent.validation import Problems, shown, validate
 
 SITE_LIMIT_BYTES = 4 * MIB
+_WORDS = {"kind", "strategy", "mode", "transport", "type", "word_order", "table"}
 
 
 def load_settings(path: Path | str) -> SiteSettings:
@@ -41,8 +44,12 @@ def load_site(path: Path | str) -> Site:
         settings = _settings(data, path)
     with problems.gathering():
         if grid := settings.grid if settings else _sound_part_of_grid(data, path):
+            known = len(problems.found)
             layout = _read_grid(grid, problems)
-            model, warnings = _solve(layout, grid, path)
+            if isinstance(layout, Case) and len(problems.found) > known:
+                solve_power_flow(layout)  # for its own faults, which need no machine data
+            else:
+                model, warnings = _solve(layout, grid, path)
     precedents: tuple[Precedent, ...] = ()
     if results := settings and settings.design.scan_results:
         with problems.gathering():
@@ -57,6 +64,7 @@ def load_site(path: Path | str) -> Site:
     assert settings is not None and model is not None
     placed = zip(settings.actuator, places, strict=True)
     actuators = tuple(to_actuator(table, place, model) for table, place in placed)
+    warnings += range_warnings(actuators, model)
     return Site(path, settings, model, actuators, warnings, precedents=precedents)
 
 
@@ -70,7 +78,7 @@ def load_grid(grid: GridSettings, source: Path) -> tuple[Model, tuple[str, ...]]
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, SITE_LIMIT_BYTES))
+        return dict(_in_lower_case(tomllib.loads(read_text(path, SITE_LIMIT_BYTES))))
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).removesuffix(")").rpartition(" (at ")
         if re.search("backslash|hex value|Unescaped", cause):
@@ -80,12 +88,27 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError.at(path, "", "not valid TOML: nested too deeply") from None
 
 
+def _in_lower_case(data: Any) -> Any:
+    """Only the words that are ours, and not the user's names."""
+    if isinstance(data, list):
+        return [_in_lower_case(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    return {
+        key: value.lower() if key in _WORDS and isinstance(value, str) else _in_lower_case(value)
+        for key, value in data.items()
+    }
+
+
 def _settings(data: dict[str, Any], path: Path) -> SiteSettings:
     problems = Problems(path)
     with problems.gathering():
         settings = validate(SiteSettings, data, path, {"folder": path.parent})
     check_ids(data, problems)
     problems.raise_any()
+    if settings.pmu and "speed_fraction" not in settings.margin.model_fields_set:
+        margin = settings.margin.model_copy(update={"speed_fraction": PMU_SPEED_FRACTION})
+        return settings.model_copy(update={"margin": margin})
     return settings
 
 
@@ -121,6 +144,7 @@ def _read_grid(grid: GridSettings, problems: Problems) -> Case | SwingModel:
             grid.dynamics,
             typical_machines=grid.typical_machines,
             frequency_hz=grid.frequency_hz,
+            machine_problems=problems,
         )
     for key in ("dynamics", "typical_machines", "damping_floor_per_s"):
         if getattr(grid, key):
@@ -133,7 +157,7 @@ def _solve(
 ) -> tuple[Model, tuple[str, ...]]:
     if isinstance(layout, SwingModel):
         check_equilibrium(layout, grid.case)
-        return layout, ()
+        return layout, balance_warnings(layout)
     if not (grid.dynamics or grid.typical_machines):
         cause = "a .raw or .m case needs a .dyr or .csv file here, or `typical_machines = true`"
         raise InputError.at(path, "grid.dynamics", cause)

@@ -1,7 +1,8 @@
 """Finds each actuator of a site file on the grid model."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pydantic import ValidationError
@@ -132,3 +133,26 @@ def to_actuator(table: ActuatorSettings, place: dict[str, int], model: Model) ->
         tap=tap,
         **place,
     )
+
+
+def range_warnings(actuators: Sequence[Actuator], model: Model) -> tuple[str, ...]:
+    """No error, since a battery or a brake can take a place's power below zero."""
+    groups: dict[tuple[str, int], list[Actuator]] = defaultdict(list)
+    for actuator in actuators:
+        if actuator.kind in ("generator", "load"):
+            groups[actuator.kind, actuator.node].append(actuator)
+    beyond = []
+    for (kind, node), group in groups.items():
+        if isinstance(model, SwingModel):
+            present_pu = model.injection_pu[node] * (1 if kind == "generator" else -1)
+        elif kind == "generator":
+            present_pu = model.mechanical_pu[node]
+        else:
+            present_pu = model.case.buses[node].load_pu.real
+        present_mw, down_mw = max(present_pu * model.base_mva, 0), -sum(a.low for a in group)
+        if down_mw > 1.01 * present_mw + 0.1:
+            ids = " + ".join(actuator.id for actuator in group)
+            beyond.append(f"{ids} ({down_mw:,.0f} MW of {present_mw:,.0f})")
+    if not beyond:
+        return ()
+    return (f"plans may count on more `down_mw` than there is output or load: {listed(beyond)}",)

@@ -1,13 +1,13 @@
 """The site file's tables. The docstrings of the keys become the JSON Schema."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from agent.site.branch import BranchSettings
 from agent.site.console import ConsoleTables
 from agent.site.measurement import MeasurementTables
-from agent.site.planning import PMU_SPEED_FRACTION, PlanningTables
+from agent.site.planning import PlanningTables
 from agent.site.service import ServiceTables
 from drivers.settings import BrokerSettings, FilePath, ModbusLink, MqttLink, Settings
 
@@ -140,12 +140,3 @@ class SiteSettings(PlanningTables, ServiceTables, MeasurementTables, ConsoleTabl
     """The MQTT broker."""
     actuator: tuple[Annotated[ActuatorSettings, Field(discriminator="kind")], ...] = ()
     """The devices that a plan may use."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _allow_for_pmus(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("pmu"):
-            margin = data.get("margin", {})
-            if isinstance(margin, dict):
-                return data | {"margin": {"speed_fraction": PMU_SPEED_FRACTION} | margin}
-        return data

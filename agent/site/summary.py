@@ -9,7 +9,7 @@ from agent.grid.ac import build_ac_model, stability_warnings
 from agent.grid.case import Case
 from agent.grid.power_flow import solve_power_flow
 from agent.grid.readers import read_case
-from agent.grid.readers.swing_json import check_equilibrium, read_swing_model
+from agent.grid.readers.swing_json import balance_warnings, check_equilibrium, read_swing_model
 from agent.grid.stored_solution import solution_warnings
 from agent.grid.swing import SwingModel
 from agent.site.load import load_site
@@ -41,7 +41,7 @@ def summarise(path: Path, dynamics_path: Path | None = None) -> Summary:
     if suffix == ".json":
         model = read_swing_model(path)
         check_equilibrium(model, path)
-        return _of_swing(model)
+        return replace(_of_swing(model), warnings=balance_warnings(model))
     case = read_case(path, dynamics_path)
     ac = build_ac_model(case) if dynamics_path else None
     solved = ac.case if ac else solve_power_flow(case)

@@ -108,7 +108,7 @@ def _every_fault(site: Site) -> list[Fault]:
 def _read_list(path: Path, site: Site) -> list[Fault]:
     """Rows that share a name are one fault, which opens the branches of them all."""
     problems = Problems(path)
-    table = parse_table(read_text(path, LIST_LIMIT_BYTES), _COLUMNS, problems)
+    table = parse_table(read_text(path, LIST_LIMIT_BYTES, any_code_page=True), _COLUMNS, problems)
     faults: dict[tuple[str, str], Fault] = {}
     for place in table.rows:
         if place in table.overfull or not (fault := _fault(table, place, site.model, problems)):

@@ -4,7 +4,6 @@ import asyncio
 import math
 import random
 import time
-from contextlib import suppress
 
 from drivers.clock import Clock
 from drivers.devices.base import (
@@ -34,6 +33,7 @@ class ModbusDevice(Device):
         self._connection = ModbusConnection(link)
         self._shown = self._map.read_back or self._map.setpoint
         self._base = 0.0
+        self._enabled = self._owes_hand_back = False
         self._beats: list[float] = []  # what the heartbeat register may hold by our own doing
         self._last_beat: float | None = None
         steps = [resolution(r, rating.high - rating.low) for r in (self._map.setpoint, self._shown)]
@@ -43,6 +43,13 @@ class ModbusDevice(Device):
                 encode(self._map.setpoint, limit)
         except ValueError as error:
             raise SetupError(f"the setpoint register cannot hold its range: {error}") from None
+
+    @property
+    def trouble(self) -> str | None:
+        is_held = self._map.base and self._enabled and self.reading and not self.reading.offset
+        if not self._writing.locked() and (self._owes_hand_back or is_held):
+            return super().trouble or "it is enabled with no offset, and so ignores its dispatch"
+        return super().trouble
 
     async def watch(self) -> None:
         try:
@@ -58,6 +65,7 @@ class ModbusDevice(Device):
     async def _poll(self) -> None:
         try:
             await self._read(TIMEOUT_S)
+            await self._hand_back()
             if self.wants_heartbeat and (register := self._map.heartbeat):
                 began_s, words = time.monotonic(), encode(register, random.randrange(1, 1 << 15))
                 self._beats = [*self._beats[-3:], decode(register, words)]
@@ -80,7 +88,7 @@ class ModbusDevice(Device):
             if self._last_beat not in (None, beat) and beat not in (0, *self._beats):
                 self.rival_heard_s = time.monotonic()
             self._last_beat = beat
-        enabled = not registers.enable or values[registers.enable] != 0
+        self._enabled = enabled = not registers.enable or values[registers.enable] != 0
         if registers.base and not (enabled and self.reading):
             self._base = values[registers.base]  # and then fixed for the length of an event
         available = not registers.available or values[registers.available] != 0
@@ -98,27 +106,35 @@ class ModbusDevice(Device):
         return [word for register in registers.command_block for word in words[register]]
 
     async def _write(self, command: Command) -> Outcome:
-        before, enable = self.reading, self._map.enable
+        before, enable, unanswered = self.reading, self._map.enable, None
+        self._owes_hand_back = False
         try:
-            words = self._words(command)
-            if enable:
+            await self._send(self._map.command_block[0], self._words(command), command)
+            # Only now, or whatever the setpoint register held before would go live.
+            if enable and command.offset:
                 await self._send(enable, encode(enable, 1), command)
-        except (ValueError, LinkError) as error:
-            return Refused(f"not sent: {error}")
-        unanswered = None
-        try:
-            await self._send(self._map.command_block[0], words, command)
-        except NotSentError as error:
-            return Refused(f"not sent: {error}")
-        except RejectedError as error:
-            return Refused(str(error))
+        except (ValueError, NotSentError, RejectedError) as error:
+            if not (enable and self._enabled):
+                return Refused(
+                    str(error) if isinstance(error, RejectedError) else f"not sent: {error}"
+                )
+            unanswered = str(error)  # the setpoint alone may have moved it
         except LinkError as error:
             unanswered = str(error)
         outcome = await self._confirm(command, before, unanswered)
         if enable and not command.offset and isinstance(outcome, Applied):
-            with suppress(LinkError):  # the next poll finds a broken link
-                await self._connection.write(enable, encode(enable, 0))
+            self._owes_hand_back = True
+            try:
+                await self._hand_back()
+            except LinkError as error:
+                return Unknown(f"its offset is gone, but it is still enabled: {error}")
         return outcome
+
+    async def _hand_back(self) -> None:
+        """Harmless to repeat, so each poll tries again. Until then the device is in trouble."""
+        if self._owes_hand_back and (enable := self._map.enable):
+            await self._connection.write(enable, encode(enable, 0))
+            self._owes_hand_back = self._enabled = False
 
     async def _send(self, first: Register, words: list[int], command: Command) -> None:
         """Half of the time is kept for reading back, in case only the reply is lost."""

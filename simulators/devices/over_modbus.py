@@ -37,7 +37,13 @@ class ModbusFace:
         device, faults = self._device, self._device.faults
         device.requests += 1
         values = self._values_in(table, address, words)
-        fate = self._command(values) if "setpoint" in values else None
+        fate = None
+        if "setpoint" in values:
+            fate = self._command(values)
+        elif values.get("enable") and not self._written["enable"]:
+            # As in a real device, whatever the registers hold goes live.
+            held = {name: self._written[name] for name in self._registers.keys() & _WRITABLE}
+            fate = self._command(held | values)
         if faults.silent:
             raise SilenceError
         if fate in _REFUSED:

@@ -202,3 +202,16 @@ def test_a_large_offset_is_released_in_stages(tmp_path):
 )
 def test_steps_that_a_device_cannot_follow_never_hold(site, arming, steps):
     assert not arming.holds(agent.simulate_fault(site, 29, 0.01), steps)
+
+
+def test_a_callers_mistakes_are_named(tmp_path):
+    site = ieee39_site(tmp_path, GENERATORS)
+    name, snapshot = site.actuators[0].id, agent.simulate_fault(site, 29, 0.01)
+    with pytest.raises(agent.InputError, match=f"did you mean `{name}`"):
+        agent.arm(site, frozenset({name + "x"}))
+    arming, steps = agent.arm(site), [agent.Step(0.1, {name: -1.0}), agent.Step(0.5, {name: 0.0})]
+    assert arming.holds(snapshot, steps)
+    assert not agent.arm(site, frozenset({name})).holds(snapshot, steps)
+    for offsets, cause in ({"nobody": 1.0}, "no such actuator"), ({name: float("nan")}, "finite"):
+        with pytest.raises(agent.InputError, match=cause):
+            arming.predict(snapshot, [agent.Step(0.1, offsets)])

@@ -236,3 +236,35 @@ async def test_mbpoll_reads_and_writes_a_simulated_device(kind):
         assert "Illegal data value" in (await mbpoll(0, "500"))[0]
         assert "Illegal data address" in (await mbpoll(8, "1"))[0]
         assert it.device.offset == -12.5
+
+
+def rejecting(face, rejects):
+    write = face.write
+
+    def picky(table, address, words):
+        if rejects(table, words):
+            raise ValueError
+        write(table, address, words)
+
+    face.write = picky
+
+
+async def test_an_old_setpoint_never_goes_live():
+    async with pair("modbus", registers=ABSOLUTE) as it:
+        assert await it.send(-5.0) == Applied()
+        assert [command.offset for command in it.device.received] == [-5.0]
+        assert await it.send(0.0) == Applied()
+        rejecting(it.face, lambda table, _: table == "holding")
+        assert isinstance(await it.send(-5.0), Refused)
+        assert it.face.read("coil", 3, 1) == [0]
+
+
+async def test_a_device_that_is_not_handed_back_is_in_trouble_until_it_is():
+    async with pair("modbus", registers=ABSOLUTE) as it:
+        assert await it.send(-5.0) == Applied()
+        rejecting(it.face, lambda table, _: table == "coil")
+        assert "still enabled" in (await it.send(0.0)).note
+        assert it.driver.trouble
+        del it.face.write
+        await until(lambda: it.driver.trouble is None)
+        assert it.face.read("coil", 3, 1) == [0]

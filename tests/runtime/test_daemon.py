@@ -8,12 +8,14 @@ import socket
 import psutil
 import pytest
 
+from agent.console.files import write_report
 from agent.grid.topology import BranchName
 from agent.runtime.journal_file import JournalReader
 from drivers.errors import RejectedError
 from drivers.modbus import ModbusConnection
 from drivers.settings import ModbusEndpoint, Register
 from simulators.bench import open_bench
+from simulators.devices.yard import YardOptions
 from simulators.disturbance import Fault
 from simulators.drills.stage import FAULT, ON_MODBUS, expect_rescue, reasons, stage, until_offset
 from simulators.examples import EXAMPLES
@@ -74,20 +76,35 @@ async def test_sigterm_in_mid_plan_lets_the_plan_finish(tmp_path):
 async def test_the_coils_show_a_lost_planner_and_a_hopeless_fault(tmp_path):
     async with stage(tmp_path) as bench:
         connection = ModbusConnection(ModbusEndpoint(port=bench.site.settings.alarm.port))
-        coils = [Register(address=k, table="coil") for k in range(3)]
-        assert await connection.read_many(coils) == [0, 0, 0]
+        coils = [Register(address=k, table="coil") for k in range(4)]
+        assert await connection.read_many(coils) == [0, 0, 0, 0]
         with pytest.raises(RejectedError):
             await connection.write(coils[0], [1])
         (planner,) = psutil.Process(bench.agents[0].process.pid).children()
         planner.kill()
         await bench.until("the alarm", lambda: not bench.rig.alarm["ready"])
-        assert await connection.read_many(coils) == [1, 1, 0]
+        assert await connection.read_many(coils) == [1, 1, 0, 0]
         await bench.until_ready()
         response = await bench.disturb(Fault(16, 0.4))
         assert (response.verdict, response.commands) == ("no_rescue", {})
         await bench.until("the alarm", lambda: bench.rig.alarm["no_rescue"])
-        assert await connection.read_many(coils) == [1, 0, 1]
+        assert await connection.read_many(coils) == [1, 0, 1, 0]
+        bench.rig.publish({"name": "empty"})
+        await bench.until("the refusal", lambda: "refused" in reasons(bench))
+        assert (await connection.read_many(coils))[3] == 1
         connection.close()
+
+
+async def test_a_device_that_ignores_its_release_is_left_to_its_watchdog(tmp_path):
+    async with stage(tmp_path, ON_MODBUS, yard=YardOptions()) as bench:
+        cleared_s, device = bench.rig.disturb(FAULT), bench.devices[ON_MODBUS]
+        await until_offset(bench, ON_MODBUS)
+        device.faults.ignores_commands = True
+        assert (await bench.response(cleared_s)).verdict == "act"
+        await bench.until("its own return", lambda: device.own_returns)
+        await bench.until("the alarm to clear", lambda: "offsets" not in reasons(bench))
+    page = write_report(bench.site, 1, tmp_path)[0].read_text()
+    assert 'class="banner warn"' in page and f"Commands failed at {ON_MODBUS}" in page
 
 
 async def test_controls_are_followed_at_once_and_after_a_restart(tmp_path):
@@ -98,6 +115,7 @@ async def test_controls_are_followed_at_once_and_after_a_restart(tmp_path):
         await command("mode", path, "blocked")
         await bench.until("the mode", lambda: "mode" in reasons(bench))
         await bench.agents[0].finish()
+        assert "No daemon is running" in (await command("mode", path)).stdout
         agent = await bench.start_agent()
         await bench.until("it to arm", lambda: agent.logged("armed"))
         bench.rig.disturb(FAULT)

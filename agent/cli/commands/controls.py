@@ -54,6 +54,7 @@ def _user() -> str:
 def _controls(site_path: Path) -> Iterator["Controls"]:
     from agent.runtime.controls import Controls
     from agent.runtime.journal import Journal
+    from agent.runtime.keeper import is_in_use
     from agent.site.load import load_settings
 
     settings = load_settings(site_path)
@@ -63,3 +64,5 @@ def _controls(site_path: Path) -> Iterator["Controls"]:
             raise InputError.at(site_path, "", f"nothing was changed: {journal.trouble}")
     print(f"mode: {controls.mode}")
     print(f"locked out: {', '.join(sorted(controls.locked_out)) or 'none'}")
+    if not is_in_use(journal.folder):
+        print(f"No daemon is running on {journal.folder}: this holds for the next one that does.")

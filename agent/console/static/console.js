@@ -82,10 +82,10 @@ function showStatus(status) {
 
 function eventCells(event) {
   const link = Object.assign(element("a", `Event ${event.event}`), { href: `events/${event.event}` });
-  const calm = ["completed", "no_action"].includes(event.result);
+  const calm = ["completed", "no_action"].includes(event.result) && !event.offsets_left.length;
   return [holding(link), element("td", utc(event.time), "whole"), element("td", event.name),
     element("td", event.verdict ?? "–", "whole"),
-    element("td", event.result, calm ? "whole" : "whole trouble"),
+    element("td", event.result + (event.offsets_left.length ? ", offsets left" : ""), calm ? "whole" : "whole trouble"),
     element("td", event.response_ms === null ? "–" : `${event.response_ms} ms`, "number")];
 }
 

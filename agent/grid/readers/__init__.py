@@ -23,8 +23,12 @@ def read_case(
     *,
     typical_machines: bool = False,
     frequency_hz: float | None = None,
+    machine_problems: Problems | None = None,
 ) -> Case:
-    """With neither dynamics nor typical machines, the case serves for a power flow only."""
+    """With neither dynamics nor typical machines, the case serves for a power flow only.
+
+    So does one whose machine data has faults, if there are `machine_problems` to take those.
+    """
     problems = Problems(dynamics_path or case_path)
     case = dynamics = None
     with problems.gathering():
@@ -36,7 +40,10 @@ def read_case(
             dynamics = Dynamics(str(case_path))
     if case and dynamics:
         case = with_dynamics(case, dynamics, typical_machines, problems)
-    problems.raise_any()
+    if case and machine_problems:
+        machine_problems.found += problems.found
+    else:
+        problems.raise_any()
     assert case is not None
     return case
 

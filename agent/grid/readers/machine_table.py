@@ -6,8 +6,13 @@ from agent.validation import Problems, shown
 
 _COLUMNS = Columns(
     required=("bus", "inertia_s", "reactance_pu"),
-    optional=("id", "damping_pu", "rating_mva", "kind", "note"),
-    aliases={"h": "inertia_s", "d": "damping_pu", "x'd": "reactance_pu", "mbase": "rating_mva"},
+    optional=("id", "damping_pu", "rating_mva", "kind", "name", "note"),
+    aliases={
+        **dict.fromkeys(("h", "h_s"), "inertia_s"),
+        **dict.fromkeys(("d", "d_pu"), "damping_pu"),
+        **dict.fromkeys(("x'd", "x'd_pu", "xd'", "xd'_pu"), "reactance_pu"),
+        **dict.fromkeys(("mbase", "mbase_mva"), "rating_mva"),
+    },
 )
 
 
@@ -28,6 +33,9 @@ def parse_machine_table(text: str, problems: Problems) -> Dynamics:
             dynamics.unreadable.add(name)
         elif kind == "inverter":
             dynamics.inverters.add(name)
+        elif "inverter" in (row.get("type", "").lower(), row.get("model", "").lower()):
+            problems.add(place, "to make it an inverter plant, name that column `kind`")
+            dynamics.unreadable.add(name)
         elif kind != "synchronous":
             problems.add(place, f"kind must be synchronous or inverter, not {shown(kind)}")
             dynamics.unreadable.add(name)

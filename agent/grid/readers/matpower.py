@@ -31,7 +31,11 @@ _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.M | re
 _MATRIX = re.compile(r"\bmpc\.(\w+)\s*=\s*(?:\[([^\]]*)(\]?)|\{[^}]*\})[ \t]*;?")
 _BASE = re.compile(r"\bmpc\.baseMVA\s*=([^;\n]*);?", re.I)
 _QUOTIENT = re.compile(r"([^/]+)/(?:sqrt\((.+)\)|(.+))")
-_SETS_A_LIMIT = re.compile(r"^\s*mpc\.gen\([^,]*,\s*[PQ]M(IN|AX)\).*$", re.M)
+_SETS_A_LIMIT = re.compile(r"^\s*mpc\.gen\([^,]*,\s*[PQ]M(IN|AX)\)[^;\n]*;?", re.M)
+# Such as `mpc = scale_load(2, mpc)` or `mpc.bus = other`.
+_REPLACES_DATA = re.compile(
+    r"(?:^|;)[ \t]*mpc(?:\.(?:bus|gen|branch|dcline))?\s*=(?!\s*(?:\[|struct\b))[^;\n]*", re.M
+)
 
 
 def parse_matpower(text: str, source: str, frequency_hz: float | None) -> Case:
@@ -44,6 +48,9 @@ def parse_matpower(text: str, source: str, frequency_hz: float | None) -> Case:
     if not base_mva > 0:
         found = f", not {shown(base[1].strip())}" if base else ""
         problems.add("mpc.baseMVA", f"a case needs this, as a positive number{found}")
+    for code in [*_REPLACES_DATA.finditer(text), *list(_BASE.finditer(text))[1:]]:
+        cause = f"we do not run {shown(code[0].strip('; '))}: save the result with `savecase`"
+        problems.add(f"line {text.count(chr(10), 0, code.start()) + 1}", cause)
     _check(tables, problems)
     problems.raise_any()
     lines = ["function mpc = grid", "mpc.version = '2';", f"mpc.baseMVA = {base_mva};"]

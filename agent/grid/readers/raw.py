@@ -1,14 +1,23 @@
 """PSS/E RAW files."""
 
+import re
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from agent.grid.case import Case
 from agent.grid.readers.converters import with_converters
 from agent.grid.readers.network import parse_network
-from agent.grid.readers.raw_text import RawFile, split_raw
+from agent.grid.readers.raw_text import VERSIONS, RawFile, split_raw
 from agent.grid.readers.repairs import rebase_step_ups
-from agent.grid.readers.rows import Row, check_buses, check_ends, check_numbers, check_unique
+from agent.grid.readers.rows import (
+    Row,
+    check_buses,
+    check_ends,
+    check_numbers,
+    check_unique,
+    to_number,
+)
 from agent.validation import Problems
 
 # The fields that hold text in any version, and so need not be numbers where they are unquoted.
@@ -22,6 +31,16 @@ _TEXT_FIELDS = {
     "transformer": (3, 10, 20),
     "switched shunt": (1, 8, 10),
 }
+# The most fields that a record has in versions 32, 33, 34 and 35.
+_WIDTHS = {
+    "bus": (9, 13, 13, 13),
+    "load": (13, 14, 17, 18),
+    "fixed shunt": (5, 5, 5, 5),
+    "generator": (28, 28, 29, 30),
+    "branch": (24, 24, 34, 34),
+}
+_STATUS_FIELDS = {"generator": (14, 14, 14, 15), "branch": (13, 13, 23, 23)}
+_LOST_ITS_POINT = re.compile(r"0[0-9]*[1-9][0-9]*")  # the 04 of 0,04
 _LINKS = ("branch", "system switching device")
 
 
@@ -72,9 +91,33 @@ def _check(raw: RawFile, transformers: list[list[Row]], problems: Problems) -> N
                 links.append(((name, ends, row.text(text_fields[0], "1")), row))
     for row in (row for rows in transformers for row in rows[1:]):
         _check_numbers(row, (), "transformer", problems)
+    _check_decimal_commas(raw, transformers, problems)
     check_unique(links, "branch", problems)
     units = [((row.number(0), row.text(1, "1")), row) for row in raw.sections["generator"]]
     check_unique(units, "generator", problems)
+
+
+def _check_decimal_commas(raw: RawFile, transformers: list[list[Row]], problems: Problems) -> None:
+    """Commas also separate fields, so a decimal comma shows only in what it displaces."""
+    version, suspects = raw.version - VERSIONS[0], []
+    for name, widths in _WIDTHS.items():
+        rows = raw.sections[name]
+        counts = Counter(len(row.fields) for row in rows)
+        # Some writers add fields of their own, but then to every record.
+        usual = max((width for width, count in counts.items() if count > 1), default=0)
+        for row in rows:
+            status = row.text(_STATUS_FIELDS[name][version]) if name in _STATUS_FIELDS else ""
+            if (
+                any(row.fields[max(widths[version], usual) :])
+                or ("." in status and to_number(status) != 1)
+                or any(map(_LOST_ITS_POINT.fullmatch, row.fields[3:]))
+            ):
+                suspects.append(row)
+    for row in (row for rows in transformers for row in rows[1:]):
+        if any(map(_LOST_ITS_POINT.fullmatch, row.fields)):
+            suspects.append(row)
+    for row in suspects:
+        problems.add(row.place, "its values are not in their fields: are there decimal commas?")
 
 
 def _check_numbers(row: Row, text_fields: tuple[int, ...], what: str, problems: Problems) -> None:

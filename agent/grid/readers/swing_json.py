@@ -15,6 +15,8 @@ from agent.text import read_text
 from agent.validation import Problems, parse_json, validate
 from drivers.settings import Settings
 
+_BALANCED_SHARE = 1e-3  # published injections are rounded
+
 
 class _Bus(Settings):
     id: int = Field(ge=0)
@@ -86,6 +88,14 @@ def check_equilibrium(model: SwingModel, source: object) -> None:
             _ = model.rest_rad
     except NoEquilibriumError as error:
         raise InputError.at(source, "", f"no equilibrium: {error}") from None
+
+
+def balance_warnings(model: SwingModel) -> tuple[str, ...]:
+    surplus_pu = float(model.injection_pu.sum())
+    if abs(surplus_pu) <= _BALANCED_SHARE * np.abs(model.injection_pu).sum():
+        return ()
+    surplus_mw = surplus_pu * model.base_mva
+    return (f"the injections add up to {surplus_mw:+,.1f} MW, so the grid rests off nominal speed",)
 
 
 def _whole_numbers(data: Any, table: str, key: str) -> dict[int, int]:
