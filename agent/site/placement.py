@@ -137,15 +137,15 @@ def to_actuator(table: ActuatorSettings, place: dict[str, int], model: Model) ->
 
 def range_warnings(actuators: Sequence[Actuator], model: Model) -> tuple[str, ...]:
     """No error, since a battery or a brake can take a place's power below zero."""
+    if isinstance(model, SwingModel):
+        return ()  # it knows only each bus's net injection
     groups: dict[tuple[str, int], list[Actuator]] = defaultdict(list)
     for actuator in actuators:
         if actuator.kind in ("generator", "load"):
             groups[actuator.kind, actuator.node].append(actuator)
     beyond = []
     for (kind, node), group in groups.items():
-        if isinstance(model, SwingModel):
-            present_pu = model.injection_pu[node] * (1 if kind == "generator" else -1)
-        elif kind == "generator":
+        if kind == "generator":
             present_pu = model.mechanical_pu[node]
         else:
             present_pu = model.case.buses[node].load_pu.real

@@ -7,7 +7,7 @@ from agent.site.load import load_site
 from agent.site.summary import summarise
 from tests.files.checks import assert_faults
 
-UNITS = "10-1", "20-1", "20-10"
+UNITS = "10-1", "20-1", "20-2"
 
 
 @pytest.mark.parametrize(
