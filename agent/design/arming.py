@@ -145,8 +145,10 @@ class Arming:
         return self.decide_by(self.deadline(budget_s), snapshot, send_at_s, history, unavailable)
 
     def deadline(self, budget_s: float | None) -> Deadline:
-        at_s = math.inf if budget_s is None else time.perf_counter() + _PLANNED_SHARE * budget_s
-        return Deadline(at_s, self._verifying_s)
+        if budget_s is None:
+            return Deadline()
+        at_s = time.perf_counter() + _PLANNED_SHARE * budget_s
+        return Deadline(at_s, self._verifying_s, (1 - _PLANNED_SHARE) * budget_s)
 
     def decide_by(
         self,

@@ -12,14 +12,22 @@ class Deadline:
     """On the `time.perf_counter` clock. Given the `checks` of another, it repeats those."""
 
     def __init__(
-        self, at_s: float = math.inf, verifying_s: float = 0.0, checks: Sequence[bool] | None = None
+        self,
+        at_s: float = math.inf,
+        verifying_s: float = 0.0,
+        spare_s: float = 0.0,
+        checks: Sequence[bool] | None = None,
     ) -> None:
-        self._at_s, self._verifying_s = at_s, verifying_s
+        self._at_s, self._verifying_s, self._spare_s = at_s, verifying_s, spare_s
         self._to_repeat = None if checks is None else iter(checks)
         self.checks: list[bool] = []
 
-    def allows(self, duration_s: float) -> bool:
-        """Whether there is time for this, and then for a verification and its fallback."""
-        allowed = time.perf_counter() + duration_s + _VERIFICATIONS * self._verifying_s < self._at_s
+    def allows(self, duration_s: float, *, last_hope: bool = False) -> bool:
+        """Whether there is time for this, and then for a verification and its fallback.
+
+        With no rescue in hand, it is worth risking the time that is kept spare for jitter.
+        """
+        end_s = time.perf_counter() + duration_s + _VERIFICATIONS * self._verifying_s
+        allowed = end_s < self._at_s + self._spare_s * last_hope
         self.checks.append(allowed if self._to_repeat is None else next(self._to_repeat, False))
         return self.checks[-1]

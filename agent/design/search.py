@@ -113,7 +113,9 @@ class _Search:
         idle_rounds = 0
         for number in range(1, _ROUNDS):
             hopeless = not self._passed and number >= patience
-            if hopeless or idle_rounds == 2 or not deadline.allows(round_s):
+            if hopeless or idle_rounds == 2:
+                break
+            if not deadline.allows(round_s, last_hope=not self._passed):
                 break
             began_s, cost, lasted_s = time.perf_counter(), self._to_beat, self._failure.lost_at_s
             leverage = self._learn()
