@@ -104,9 +104,13 @@ async def wecc_rows(folder: Path, count: int) -> list[Row]:
     changes = {"console": {"port": (port := free_port())}}
     async with open_bench(site.path, folder, changes=changes, broker=Mosquitto) as bench:
         async with capturing(bench.site, capture := folder / "wire.pcapng"):
-            quiet = await play(bench, rescued, count)
-            async with busy_browser(port):
-                busy = await play(bench, rescued, count)
+            quiet, busy = [], []
+            # By turns, since the machine's own speed drifts.
+            while len(quiet) < count:
+                turn = rescued[: count - len(quiet)]
+                quiet += await play(bench, turn, len(turn))
+                async with busy_browser(port):
+                    busy += await play(bench, turn, len(turn))
         peer = f"one bare MQTT message: {summary(await bare_message_ms(bench))}"
     packets = Packets(capture)
     return [

@@ -6,7 +6,7 @@ machine's high-voltage bus, and lasts from 0.9 to 1.15 of its critical clearing 
 
 import gc
 import multiprocessing
-import resource
+import re
 import tempfile
 import time
 from collections.abc import Iterator
@@ -63,7 +63,10 @@ def measure(path: Path) -> list[Row]:
         site = agent.load_site(path)
         arming = agent.arm(site)
         arming_s = time.perf_counter() - began_s
-        memory_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        # Not `ru_maxrss`, which starts from the parent's peak.
+        memory_mb = (
+            int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+        )
         faults = generate_faults(site.model)
         snapshots = [next(faults) for _ in range(FAULTS)]
         gc.freeze()

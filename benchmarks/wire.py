@@ -1,6 +1,7 @@
 """When packets reached the bench's ports on loopback, by the kernel's own timestamps."""
 
 import asyncio
+import re
 import subprocess
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
@@ -9,6 +10,10 @@ from pathlib import Path
 from agent.site.site import Site
 
 _MOST_PACKETS, _LONGEST_S = 2_000_000, 1800
+_SNAPSHOT = re.compile(rb'"name": "(bench-\d+)"')
+_MQTT_COMMAND = re.compile(rb'/command{"id": (\d+),')
+# A write of the standard map's six registers, of which the second two are the id.
+_MODBUS_COMMAND = re.compile(rb"\x10\0\0\0\x06\x0c.{4}(.{4})", re.S)
 
 
 @asynccontextmanager
@@ -36,13 +41,16 @@ class Packets:
         command = "tshark", "-r", path, "-Y", "tcp.payload", "-T", "fields", *fields
         lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         pairs = (line.split() for line in lines.splitlines())
-        self._packets = [(float(time_s), bytes.fromhex(data)) for time_s, data in pairs]
-
-    def _first_s(self, *marks: bytes) -> float:
-        return next(time_s for time_s, data in self._packets if any(m in data for m in marks))
+        self._first_s: dict[bytes | int, float] = {}  # by snapshot's name or command's id
+        for time_s, text in pairs:
+            data = bytes.fromhex(text)
+            ids = [*map(int, _MQTT_COMMAND.findall(data))]
+            ids += map(int.from_bytes, _MODBUS_COMMAND.findall(data))
+            for key in (*_SNAPSHOT.findall(data), *ids):
+                self._first_s.setdefault(key, float(time_s))
 
     def snapshot_s(self, name: str) -> float:
-        return self._first_s(f'"name": "{name}"'.encode())
+        return self._first_s[name.encode()]
 
     def last_command_s(self, ids: Iterable[int]) -> float:
-        return max(self._first_s(n.to_bytes(4), f'{{"id": {n},'.encode()) for n in ids)
+        return max(self._first_s[number] for number in ids)

@@ -12,7 +12,6 @@ from agent.errors import InputError
 from agent.runtime.child import Child
 from agent.runtime.daemon import Daemon
 from agent.runtime.field import placed
-from agent.runtime.machine import Phase
 from agent.validation import Problems
 from drivers.modbus import in_words
 from drivers.security import reveal
@@ -20,7 +19,6 @@ from drivers.security import reveal
 SHORTEST_TOKEN = 16
 _LIVE_S = 0.1
 _LIVES_A_STATUS = 3
-_CLEAR_OF_STEPS_S = 0.03
 _RESTART_S = 2.0
 
 log = structlog.get_logger()
@@ -58,6 +56,8 @@ async def _run_once(daemon: Daemon, token: str | None) -> None:
     child = await Child.start("agent.console.process")
     try:
         child.send((daemon.site, daemon.journal.folder, token))
+        # Even at the lowest priority, its work would slow the planner through the shared caches.
+        daemon.on_urgency = child.pause
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(_inform(daemon, child))
             while True:
@@ -68,11 +68,10 @@ async def _run_once(daemon: Daemon, token: str | None) -> None:
 
 
 async def _inform(daemon: Daemon, child: Child) -> None:
-    controller, count = daemon.controller, 0
+    count = 0
     while True:
         await asyncio.sleep(_LIVE_S)
-        step_is_near = controller.due_s - daemon.clock.now() < _CLEAR_OF_STEPS_S
-        if child.is_backed_up or controller.phase is Phase.DECIDING or step_is_near:
+        if child.is_backed_up or child.is_paused:
             continue
         if live := live_of(daemon):
             child.send(("live", live))

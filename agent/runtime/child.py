@@ -1,14 +1,17 @@
 """A Python process of ours, and the objects that pass to and from it. It ends when we do."""
 
 import asyncio
+import ctypes
 import os
 import pickle
 import signal
 import socket
 import struct
 import sys
+from contextlib import suppress
 from typing import Any, Self
 
+_PR_SET_PDEATHSIG = 1
 _LENGTH = struct.Struct("!I")
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -42,6 +45,7 @@ class Channel:
 
 class Child(Channel):
     _process: asyncio.subprocess.Process
+    is_paused = False
 
     @classmethod
     async def start(cls, module: str) -> Self:
@@ -61,6 +65,12 @@ class Child(Channel):
     def is_alive(self) -> bool:
         return self._process.returncode is None and not self._reader.at_eof()
 
+    def pause(self, paused: bool) -> None:
+        if paused != self.is_paused and self._process.returncode is None:
+            self.is_paused = paused
+            with suppress(ProcessLookupError):
+                self._process.send_signal(signal.SIGSTOP if paused else signal.SIGCONT)
+
     async def close(self) -> None:
         self._writer.close()
         if self._process.returncode is None:
@@ -72,6 +82,9 @@ def parent_socket() -> socket.socket:
     # A signal to the whole group must leave us to the parent, which may have a plan to finish.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    # A paused process cannot see its socket close, so the kernel has to end it.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     return socket.socket(fileno=int(sys.argv[1]))
 
 

@@ -4,7 +4,7 @@ import asyncio
 import json
 import math
 import time
-from collections.abc import Awaitable, Coroutine, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -64,6 +64,8 @@ class Daemon:
         self.readiness = Readiness(self)
         self.outputs = AlarmOutputs(self.session)
         self._intake = Intake(self.controller, lambda: self.armed_site)
+        # Told after each input whether a decision or a step now needs the processors.
+        self.on_urgency: Callable[[bool], None] = lambda _: None
         self._tasks = asyncio.TaskGroup()
         self._timer: asyncio.TimerHandle | None = None
         self._reporter: asyncio.TimerHandle | None = None
@@ -115,6 +117,10 @@ class Daemon:
         wait_s = self.clock.real_s(self.controller.due_s - self.clock.now())
         if wait_s < 2 * _SURVEY_S:
             self._timer = loop.call_later(wait_s, self._tick)
+        is_busy = (
+            self.controller.phase is Phase.DECIDING or self.controller.executor.ledger.in_flight
+        )
+        self.on_urgency(bool(is_busy) or wait_s < 2 * _SURVEY_S)
         self.measurements.hold_scada(not self._is_at_rest())
         # Later, and once for many inputs, so that commands and their answers go first.
         self._reporter = self._reporter or loop.call_later(_REPORT_S, self._report)

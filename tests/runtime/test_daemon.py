@@ -19,6 +19,7 @@ from simulators.devices.yard import YardOptions
 from simulators.disturbance import Fault
 from simulators.drills.stage import FAULT, ON_MODBUS, expect_rescue, reasons, stage, until_offset
 from simulators.examples import EXAMPLES
+from simulators.ports import free_port, is_free
 from simulators.rig import RigOptions
 from tests.support.commands import gridcatch
 from tests.support.ieee39 import actuator, ieee39_site
@@ -105,6 +106,21 @@ async def test_a_device_that_ignores_its_release_is_left_to_its_watchdog(tmp_pat
         await bench.until("the alarm to clear", lambda: "offsets" not in reasons(bench))
     page = write_report(bench.site, 1, tmp_path)[0].read_text()
     assert 'class="banner warn"' in page and f"Commands failed at {ON_MODBUS}" in page
+
+
+async def test_the_console_is_paused_around_a_step_and_ends_with_a_killed_daemon(tmp_path):
+    changes = {"console": {"port": (port := free_port())}, "limits": {"decision_ms": 100}}
+    async with stage(tmp_path, changes=changes) as bench:
+        children = psutil.Process(bench.agents[0].process.pid).children()
+        (console,) = (child for child in children if "agent.console.process" in child.cmdline())
+        await bench.until("the console", lambda: not is_free(port))
+        await bench.disturb(FAULT)
+        await bench.until("it to go on", lambda: console.status() != psutil.STATUS_STOPPED)
+        bench.rig.reset()
+        bench.rig.disturb(FAULT)
+        await bench.until("its pause", lambda: console.status() == psutil.STATUS_STOPPED)
+        await bench.agents[0].stop(signal.SIGKILL)
+        await bench.until("its port", lambda: is_free(port))
 
 
 async def test_controls_are_followed_at_once_and_after_a_restart(tmp_path):
