@@ -18,8 +18,8 @@ GUARDS = {
     "write-not-applied": (_MODBUS, "if self._shows(reading, command):", "if True:"),
     "lost-acknowledgement": (
         _MODBUS,
-        "unanswered = str(error)",
-        "with suppress(LinkError): await self._connection.write(self._map.setpoint, words, 0.05)",
+        'raise LinkError(f"{self._connection} did not answer the write") from None',
+        "await self._connection.write(first, words, 0.05)",
     ),
     "broker-restart": (_CONTROLLER, "self._return_offsets(situation)", "pass"),
     "stale-command": (
