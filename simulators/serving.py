@@ -6,9 +6,10 @@ from pathlib import Path
 
 from pydantic import Field
 
+from agent.design.fleet import Fleet
 from agent.errors import InputError
 from agent.site.site import Site
-from agent.validation import Problems, did_you_mean, parse_json, validate
+from agent.validation import Problems, parse_json, validate
 from drivers.clock import Clock
 from drivers.mqtt import Message
 from drivers.settings import Settings
@@ -31,9 +32,9 @@ class _FaultRequest(Settings):
 
 def servable(site: Site, real: frozenset[str], folder: Path, say: Callable[[str], None]) -> Site:
     """The site, or a wired copy if it lacks connections."""
-    problems, known = Problems("--real"), [actuator.id for actuator in site.actuators]
-    for name in sorted(real - set(known)):
-        problems.add(name, f"the site has no such actuator{did_you_mean(name, known)}")
+    problems = Problems("--real")
+    with problems.gathering():
+        Fleet(site.actuators).check_ids(real, problems.source)
     if real and not is_wired(site):
         problems.add("", "the site must give every actuator's link, and an [mqtt] table")
     problems.raise_any()

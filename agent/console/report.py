@@ -60,7 +60,7 @@ def report_html(analyst: Analyst, event: RecordedEvent, *, in_console: bool = Fa
                 if r.body["outcome"] != "applied" and r.body["sent_s"]
             }
         ),
-        offsets_left=event.first("end").get("offsets_left", []),
+        offsets_left=event.offsets_left,
         withheld=event.first("withheld").get("reason"),
         stages=[(name, STAGES[name], took_s * 1e3) for name, took_s in stages_of(event).items()],
         timeline=timeline_of(event, units),

@@ -66,7 +66,7 @@ def summary_of(event: RecordedEvent) -> dict[str, Any]:
         "name": event.name,
         "verdict": plan.verdict if plan else None,
         "result": event.result,
-        "offsets_left": event.first("end").get("offsets_left", []),
+        "offsets_left": event.offsets_left,
         "response_ms": None if response_s is None else round(response_s * 1e3, 1),
     }
 

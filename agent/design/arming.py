@@ -197,7 +197,7 @@ class Arming:
         # A certificate is about the paper's model, and never overrules the site's own.
         model = self.site.model
         is_sound = not isinstance(model, AcModel) or model.is_stable_at_rest
-        if not (is_sound and self.holds(snapshot, plan.steps, history=history)):
+        if not (is_sound and self._holds(emergency, plan.steps)):
             return replace(plan, steps=tuple(replace(s, evidence="simulated") for s in plan.steps))
         return replace(plan, steps=graded(self._form, emergency, plan.steps))
 
@@ -218,10 +218,13 @@ class Arming:
         self, snapshot: Snapshot, steps: Sequence[Step], *, history: Sequence[Step] = ()
     ) -> bool:
         """Whether these steps hold the grid, with the site's margin and its available devices."""
-        self._fleet.check([*history, *steps])
+        return self._holds(self._pose(snapshot, None, history, frozenset()), steps)
+
+    def _holds(self, emergency: Emergency, steps: Sequence[Step]) -> bool:
+        self._fleet.check([*emergency.history, *steps])
         if any(self.unavailable & step.offsets.keys() for step in steps):
             return False
-        return self._pose(snapshot, None, history, frozenset()).holds(steps)
+        return emergency.holds(steps)
 
     def predict(
         self, snapshot: Snapshot, steps: Sequence[Step] = (), until_s: float = 10.0

@@ -115,12 +115,11 @@ class Daemon:
         if self._timer:
             self._timer.cancel()
         wait_s = self.clock.real_s(self.controller.due_s - self.clock.now())
-        if wait_s < 2 * _SURVEY_S:
+        step_is_near = wait_s < 2 * _SURVEY_S
+        if step_is_near:
             self._timer = loop.call_later(wait_s, self._tick)
-        is_busy = (
-            self.controller.phase is Phase.DECIDING or self.controller.executor.ledger.in_flight
-        )
-        self.on_urgency(bool(is_busy) or wait_s < 2 * _SURVEY_S)
+        in_flight = bool(self.controller.executor.ledger.in_flight)
+        self.on_urgency(step_is_near or in_flight or self.controller.phase is Phase.DECIDING)
         self.measurements.hold_scada(not self._is_at_rest())
         # Later, and once for many inputs, so that commands and their answers go first.
         self._reporter = self._reporter or loop.call_later(_REPORT_S, self._report)

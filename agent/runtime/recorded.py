@@ -53,6 +53,11 @@ class RecordedEvent:
         return float(snapshot.get("time", self.records[0].time_s))
 
     @property
+    def offsets_left(self) -> list[str]:
+        """The devices that were not known to be back at zero when it ended."""
+        return list(self.first("end").get("offsets_left", ()))
+
+    @property
     def result(self) -> str:
         return str(self.first("end").get("result", "under way"))
 
