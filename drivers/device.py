@@ -39,6 +39,7 @@ class Device(ABC):
 
     def __init__(self, rating: Rating, link: Link, shared: Shared) -> None:
         self.rating, self.transport, self._clock = rating, link.key, shared.clock
+        self.is_relayed = link.uses_broker
         self.reading: Reading | None = None
         self.rival_heard_s = -math.inf  # these two are `time.monotonic()`
         self.beat_taken_s = -math.inf

@@ -223,7 +223,7 @@ class Daemon:
             case Commit():
                 pass  # once the other outputs are out, for its answer brings more
             case Send():
-                for command in output.commands:
+                for command in sorted(output.commands, key=self._can_go_last):
                     self._tasks.create_task(self._send(command))
             case Decide() | Release():
                 self._tasks.create_task(self._bring(self.planner.ask(output)))
@@ -235,6 +235,10 @@ class Daemon:
                 self._without_heartbeat = output.devices
             case _:
                 assert_never(output)
+
+    def _can_go_last(self, command: Command) -> bool:
+        """The others still have their way through the broker before them."""
+        return not (command.device in self.devices and self.devices[command.device].is_relayed)
 
     async def _bring(self, answer: Awaitable[Answer]) -> None:
         self._step(await answer)  # its first step is checked as it leaves

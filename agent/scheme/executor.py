@@ -61,7 +61,7 @@ class Executor:
         if not self._steps:
             return math.inf
         step = self._steps[0]
-        return max(step.at_s, *map(self.ledger.free_s, step.offsets))
+        return max(step.at_s, self.ledger.free_s(step.offsets))
 
     @property
     def steps_to_come(self) -> Sequence[Step]:

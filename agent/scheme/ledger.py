@@ -1,10 +1,11 @@
 """What each device is believed to hold, and since when."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from agent.design.plan import Step
+from agent.design.usage import Usages
 from agent.models.actuators import Actuator
 from drivers.commands import Applied, Command, Outcome, Reading, Unknown
 
@@ -90,11 +91,13 @@ class Ledger:
     def last_sent_s(self, device: str) -> float:
         return next((e.time_s for e in reversed(self._entries) if e.device == device), -math.inf)
 
-    def free_s(self, device: str) -> float:
-        """When the ramp of its last command lets the next one leave."""
-        offsets = [0.0, 0.0, *(e.offset for e in self._entries if e.device == device)]
-        ramp_s = self._actuators[device].ramp_for_s(offsets[-1] - offsets[-2])
-        return self.last_sent_s(device) + ramp_s
+    def free_s(self, devices: Container[str]) -> float:
+        """When the ramps of their last commands let the next ones leave."""
+        usages = Usages(self._actuators)
+        for entry in self._entries:
+            if entry.device in devices:
+                usages[entry.device].take(entry.time_s, entry.offset)
+        return max((usage.free_s for usage in usages.values()), default=-math.inf)
 
     def sent(self, command: Command, now_s: float) -> None:
         self.owed.add(command.device)

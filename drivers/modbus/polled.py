@@ -146,7 +146,6 @@ class PolledDevice(Device):
                 return Refused(doubt)
         except LinkError as error:
             doubt = str(error)
-        await asyncio.sleep(0)  # the step's commands over MQTT leave only in this turn of the loop
         return await self._confirm(command, doubt)
 
     def _acts_on_any_write(self) -> bool:

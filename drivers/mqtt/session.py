@@ -7,9 +7,11 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import aiomqtt
 import structlog
+from paho.mqtt.client import Client as Paho
 from paho.mqtt.client import topic_matches_sub
 
 from drivers.errors import LinkError, NotSentError
@@ -124,6 +126,7 @@ class MqttSession:
         )
         client.pending_calls_threshold = _MOST_WAITING
         async with _connected(client):
+            _write_at_once(client)
             await self._subscribe(client, list(self._handlers))
             self._client, self.why_down = client, None
             self._up.set()
@@ -157,6 +160,18 @@ class MqttSession:
                 except Exception:
                     # One bad message must not cut off all the others.
                     log.exception("a message could not be handled", topic=message.topic)
+
+
+def _write_at_once(client: aiomqtt.Client) -> None:
+    """aiomqtt writes three turns of the loop later, after all the other work of a step."""
+    when_writable = client._client.on_socket_register_write
+
+    def write(paho: Paho, userdata: object, connection: Any) -> None:
+        paho.loop_write()
+        if when_writable and paho.want_write() and paho.socket():
+            when_writable(paho, userdata, connection)
+
+    client._client.on_socket_register_write = write
 
 
 @asynccontextmanager

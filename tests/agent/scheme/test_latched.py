@@ -152,7 +152,7 @@ def test_a_plan_beyond_a_devices_limits_is_withheld(site, steps, said):
 def test_a_command_waits_for_the_ramp_of_the_one_before_it(site):
     world = sent(site, {"valve": -90.0})
     ledger, sent_s = world.scheme.executor.ledger, world.now_s - 0.001
-    assert ledger.free_s("valve") == pytest.approx(sent_s + 0.1, abs=0.002)
+    assert ledger.free_s({"valve"}) == pytest.approx(sent_s + 0.1, abs=0.002)
     world.deliver()
     world.wait(0.5)
     world.deliver()

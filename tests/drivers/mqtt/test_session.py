@@ -1,5 +1,7 @@
 import asyncio
 
+import pytest
+
 from drivers.clock import Clock
 from drivers.commands import Rating
 from drivers.device import Shared
@@ -44,3 +46,18 @@ async def test_a_connection_that_is_given_up_before_its_connack_leaves_no_will_b
         async with running(session.run()):
             await until(lambda: packets)
         await until(lambda: packets == [CONNECT, DISCONNECT], 10)
+
+
+async def test_a_message_leaves_at_once_and_those_behind_a_full_socket_follow_in_order():
+    async with EmbeddedBroker() as broker:
+        session, heard = MqttSession(BrokerSettings(port=broker.port)), []
+        session.subscribe("it", lambda message: heard.append(message.payload))
+        payloads = [b"first", bytes(16_000_000), b"last"]
+        async with running(session.run()):
+            await session.until_connected()
+            with pytest.raises(StopIteration):  # it has not waited for a turn of the loop
+                session.publish("it", payloads[0]).send(None)
+            for payload in payloads[1:]:
+                session.post("it", payload)
+            await until(lambda: len(heard) == 3)
+    assert heard == payloads
