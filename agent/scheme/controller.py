@@ -212,7 +212,7 @@ class Controller:
         self.phases.fire(Trigger.ANSWERED)
         self._note_clock(event)
         event.window_s = max(event.window_s, answer.window_s)
-        self._lookout.expect(answer.forecast, event.origin_s)
+        self._lookout.expect(answer, event.origin_s)
         if self._is_news(event, request, answer):
             self._chronicle.plan(event, request, answer)
             if event.is_followed:

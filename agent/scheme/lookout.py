@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agent.arrays import Floats
-from agent.design.requests import Forecast
+from agent.design.requests import Answer, Forecast
 from agent.estimation.findings import Tracked
 from agent.validation import listed
 
@@ -24,7 +24,8 @@ class Lookout:
         self.latest: Tracked | None = None
         self._changes: list[str] = []
         self._forecast: Forecast | None = None
-        self._origin_s = self._checked_step_s = -math.inf
+        self._origin_s = self._checked_step_s = self._changed_s = -math.inf
+        self._look_again_s = 0.0  # after that origin
         self._seen_s = self._news_s = self._paused_s = -math.inf  # these three are as `now_s`
         self._faulted_s = -math.inf  # the first frame of the fault that is on
         self._acted_s = math.inf  # as `now_s`: the first command since the network last changed
@@ -49,6 +50,7 @@ class Lookout:
         self.latest, self._seen_s = found, now_s
         if found.change:
             self._changes = [*self._changes[-7:], found.change]
+            self._changed_s = found.snapshot.time or now_s
 
     def may_begin(self, now_s: float) -> bool:
         return bool(self._changes) or abs(now_s - self._paused_s) > _PAUSE_S
@@ -71,8 +73,14 @@ class Lookout:
         self._news_s = now_s if changes else self._news_s
         return changes
 
-    def expect(self, forecast: Forecast | None, origin_s: float) -> None:
-        self._forecast, self._origin_s = forecast, origin_s
+    def expect(self, answer: Answer, origin_s: float) -> None:
+        """Just after a change, an estimate improves fastest and an action has most effect. So a
+        search that found nothing is repeated at once, and then at twice the interval each time.
+        """
+        self._forecast, self._origin_s, plan = answer.forecast, origin_s, answer.plan
+        self._look_again_s = answer.forecast.look_again_s if answer.forecast else 0.0
+        if plan.verdict == "no_rescue" and not plan.steps:
+            self._look_again_s = min(self._look_again_s, origin_s - self._changed_s)
 
     def why_look(self, found: Tracked, near_step_s: float | None) -> str | None:
         """`near_step_s` is the time of a step that must be verified now, if it is to be at all."""
@@ -83,7 +91,7 @@ class Lookout:
             self._checked_step_s = near_step_s or 0.0
             return "a step is due"
         age_s = (snapshot.time or 0.0) - self._origin_s
-        if forecast is None or age_s >= forecast.look_again_s:
+        if forecast is None or age_s >= self._look_again_s:
             return "a routine check"
         angle_rad, speed_rad_s = forecast.at(age_s)
         error_rad_s = np.zeros(len(angle_rad))

@@ -1,9 +1,10 @@
 """Events that are looked at frame by frame, and what the journal is told of them."""
 
+import numpy as np
 import pytest
 
 from agent.design.plan import Plan, Step
-from agent.design.requests import Answer
+from agent.design.requests import Answer, Forecast
 from agent.estimation.findings import Tracked
 from tests.agent.scheme.test_controller import PULSE
 from tests.agent.scheme.world import World
@@ -48,3 +49,20 @@ def test_a_late_plan_leaves_within_the_window_that_the_planner_chose(site, windo
     world.tell(Answer(Plan(request.name, "act", "why", 1.0, steps), window_s=window_s))
     assert world.commands() == (list(PULSE.items()) if is_sent else [])
     assert (world.request is None) == is_sent
+
+
+@pytest.mark.parametrize(
+    ("verdict", "looks"), [("no_rescue", [0, 1, 2, 4, 8, 16]), ("no_action", [0, 8, 16])]
+)
+def test_a_search_that_found_nothing_is_soon_repeated_after_a_change(site, verdict, looks):
+    world, looked, frame_s = World(site), [], 1 / 64
+    for frame in range(20):
+        snapshot = world.new_snapshot()
+        world.tell(Tracked(snapshot, None, False, None if frame else "an outage"))
+        if request := world.request:
+            world.request, still = None, np.array([snapshot.angle_rad, snapshot.speed_rad_s])
+            forecast = Forecast(1.0, still[:1], still[1:], 7.5 * frame_s)
+            world.tell(Answer(Plan(request.name, verdict, "why", 1.0), (), True, forecast))
+            looked.append(frame)
+        world.wait(frame_s)
+    assert looked == looks
