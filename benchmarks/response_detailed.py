@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 from agent.grid.topology import BranchName
 from agent.site.reader import load_site
 from benchmarks.common import Row, need, print_rows
-from benchmarks.response import bare_message_ms, summary
+from benchmarks.response import bare_message_ms, on_the_wire_ms, summary
 from benchmarks.subjects import Subject, rescuable, subject
+from benchmarks.wire import Packets, capturing
 from simulators.harness.bench import Bench, Response, open_bench
 from simulators.harness.brokers import Mosquitto
 from simulators.plant.disturbance import Fault
@@ -64,32 +65,38 @@ async def first_response(bench: Bench, fault: Fault) -> Response:
     return Response(end["event"], cleared_s, plans, end["result"], commands)
 
 
+def timed(figure: str, times_s: np.ndarray, peer: str) -> Row:
+    times_ms = (times_s * 1e3).tolist() or [math.inf]
+    met = bool(np.percentile(times_ms, 99, method="nearest") <= TARGET_MS)
+    within = sum(time_ms <= TARGET_MS for time_ms in times_ms)
+    ours = f"{summary(times_ms)}; {within} of {len(times_s)} in time"
+    return Row(f"{figure}: median, p99, worst", ours, peer, f"p99 ≤ {TARGET_MS:g} ms", met)
+
+
 async def measured(grid: Subject, folder: Path, count: int) -> list[Row]:
     site, played = grid.site, itertools.islice(itertools.cycle(faults(grid)), count)
     changes = {"limits": {"decision_ms": DECISION_MS}, "scada": None}
     async with open_bench(site, folder, pmus=True, changes=changes, broker=Mosquitto) as bench:
-        responses = [await first_response(bench, fault) for fault in played]
+        async with capturing(bench.site, capture := folder / "wire.pcapng"):
+            responses = [await first_response(bench, fault) for fault in played]
         peer = f"one bare MQTT message: {summary(await bare_message_ms(bench))}"
         acted = [one for one in responses if one.sent_plan]
         clear_s = np.array([bench.rig.pmus.next_time_s(one.cleared_s) for one in acted])
-    received_s = np.array([one.received_s for one in acted])
-    origin_s = np.array([one.sent_plan["origin_s"] for one in acted])
-    found = []
-    for since, times_s in ("the first clear frame", clear_s), ("the frame decided on", origin_s):
-        times_ms = ((received_s - times_s) * 1e3).tolist() or [math.inf]
-        met = bool(np.percentile(times_ms, 99, method="nearest") <= TARGET_MS)
-        within = sum(time_ms <= TARGET_MS for time_ms in times_ms)
-        ours = f"{summary(times_ms)}; {within} of {len(acted)} in time"
-        found.append(
-            Row(f"from {since}: median, p99, worst", ours, peer, f"p99 ≤ {TARGET_MS:g} ms", met)
-        )
+    packets, origin_s = Packets(capture), np.array([one.sent_plan["origin_s"] for one in acted])
+    arrived_s = origin_s + np.array([on_the_wire_ms(one, packets) for one in acted]) / 1e3
+    taken_s = np.array([one.received_s for one in acted])
+    found = [
+        timed("from the first clear frame to the devices", arrived_s - clear_s, peer),
+        timed("from the frame decided on", arrived_s - origin_s, peer),
+        timed("from the first clear frame until the bench has read them", taken_s - clear_s, peer),
+    ]
     early, late = (origin_s < clear_s - 1e-3).sum(), (origin_s > clear_s + 1e-3).sum()
     ours = f"{early}, {len(acted) - early - late}, {late}, {count - len(acted)}"
     return [*found, Row("decided in the fault, at its end, later, not at all", ours)]
 
 
 def rows(count: int = EVENTS) -> Iterator[Row]:
-    need("mosquitto")
+    need("mosquitto", "dumpcap", "tshark")
     yield from (grid := subject(detailed=True)).skipped("response_detailed")
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         yield from asyncio.run(measured(grid, Path(folder), count))

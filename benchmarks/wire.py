@@ -22,7 +22,7 @@ async def capturing(site: Site, path: Path) -> AsyncIterator[None]:
     ports = [f"dst port {table.modbus.port}" for table in site.settings.actuator if table.modbus]
     ours = " or ".join([f"src port {site.settings.mqtt.port}", *ports])
     limits = "-c", str(_MOST_PACKETS), "-a", f"duration:{_LONGEST_S}"
-    command = "dumpcap", "-q", "-i", "lo", "-s", "400", "-f", f"tcp and ({ours})", *limits
+    command = "dumpcap", "-q", "-i", "lo", "-s", "4000", "-f", f"tcp and ({ours})", *limits
     process = await asyncio.create_subprocess_exec(*command, "-w", path, stderr=subprocess.PIPE)
     while not (line := await process.stderr.readline()).startswith(b"File:"):
         if not line:
