@@ -80,13 +80,16 @@ def test_one_that_is_lost_is_caught(valves, critical_s):
     assert judged(valves, 1.08 * critical_s, found.plan.steps).failures == ()
 
 
-def test_a_search_that_will_end_late_gives_a_plan_that_holds_when_sent_later(valves, critical_s):
-    cleared_s = 1.08 * critical_s
-    in_time, pressed = (look(valves, cleared_s, checks=[fits, *[True] * 9]) for fits in (1, 0))
-    assert (in_time.window_s, pressed.window_s) == (0.0, 0.01)
-    late_s = pressed.window_s + valves.site.settings.late_s
-    later = [Step(step.at_s + late_s, step.offsets) for step in pressed.plan.steps]
-    assert pressed.plan.verdict == "act" and judged(valves, cleared_s, later).failures == ()
+def test_a_search_that_will_end_late_gives_a_plan_that_holds_when_sent_later(tmp_path, critical_s):
+    only_late = "[margin]\nweak_fraction = 0\nangle_deg = 0\nspeed_fraction = 0\n"
+    arming, fates = armed(tmp_path, only_late + GENERATORS), {0.0: [], 0.01: []}
+    late_s = 0.01 + arming.site.settings.late_s
+    for cleared_s in critical_s * np.arange(1.14, 1.23, 0.015):
+        for fits in True, False:
+            found = look(arming, cleared_s, checks=[fits, *[True] * 9])
+            if later := [Step(step.at_s + late_s, step.offsets) for step in found.plan.steps]:
+                fates[found.window_s].append(judged(arming, cleared_s, later).stable)
+    assert set(fates[0.01]) == {True} and False in fates[0.0]
 
 
 def test_an_action_that_is_too_weak_is_added_to(valves, critical_s):
