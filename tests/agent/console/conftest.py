@@ -62,19 +62,24 @@ def live(tmp_path_factory):
 
 @pytest.fixture(scope="package")
 def browser():
+    """One window for all, since a window costs more than most tests. The console stores nothing."""
     playwright = pytest.importorskip("playwright.sync_api")
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     with playwright.sync_playwright() as driver:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        yield (started := driver.chromium.launch(executable_path=program, args=quiet))
+        started = driver.chromium.launch(executable_path=program, args=quiet)
+        window = started.new_context(viewport={"width": 1280, "height": 900})
+        window.new_page()  # which keeps it open between tests
+        yield window
         started.close()
 
 
 @pytest.fixture
 def page(browser):
     """Fails if a script breaks or is injected, or if anything is fetched from elsewhere."""
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    browser.set_offline(False)
+    page, faults = browser.new_page(), []
     page.set_default_timeout(120_000)
     page.on("pageerror", faults.append)
     ours = "http://127.0.0.1:", "data:", "file:"
