@@ -8,9 +8,9 @@ unexport PYTHONDONTWRITEBYTECODE
 # Tests with a bench or a socket leave the processors idle while they wait. Those that only
 # compute run beside them, and at a low priority, so that they delay no daemon.
 TESTS = $(shell find tests -name 'test_*.py')
-WAITING = $(shell grep -lE 'async|socket|_bench|free_port|tests\.promises' $(TESTS))
+WAITING = $(shell grep -lE 'async|socket|_bench|free_port|tests\.promises|tutorial\.md' $(TESTS))
 COMPUTING = $(filter-out $(WAITING),$(TESTS))
-PARALLEL = $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not alone"
+PARALLEL = $(BIN)/pytest --dist loadgroup --no-loadscope-reorder --numprocesses
 
 .PHONY: demo test lint bench
 
@@ -18,11 +18,12 @@ demo: $(VENV)/.run
 	$(BIN)/gridcatch-bench demo
 
 test: $(VENV)/.dev
-	@nice -n 10 $(PARALLEL) --timeout 1800 $(WAITING:%=--ignore=%) > $(VENV)/computing.log 2>&1 & \
+	@nice -n 10 $(BIN)/pytest -m "not alone" --timeout 1800 $(WAITING:%=--ignore=%) \
+		> $(VENV)/computing.log 2>&1 & \
 	computing=$$!; trap 'kill $$computing; exit 130' INT; \
-	$(PARALLEL) $(COMPUTING:%=--ignore=%); waiting=$$?; \
+	$(PARALLEL) 3 -m "not alone" $(COMPUTING:%=--ignore=%); waiting=$$?; \
 	wait $$computing; computing=$$?; cat $(VENV)/computing.log; exit $$((waiting | computing))
-	$(BIN)/pytest -m alone
+	$(PARALLEL) 2 -m alone
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

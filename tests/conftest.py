@@ -12,13 +12,21 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# Each of these fixtures plays a whole event, so one worker takes all the tests that share it.
+DEAR = {"live", "lost", "recorded", "reviewed"}
+# The workers end together if the long benches come first, and the drivers' short tests last.
+PLACE = {"simulators": -1, "drivers": 1}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: PLACE.get(item.nodeid.removeprefix("tests/").split("/")[0], 0))
     for item in items:
         # It has the console draw a page, and the console works only on an idle processor.
         if item.path == ROOT / "tests/promises/test_daemon.py":
             item.add_marker("alone")
+        for name in DEAR.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(name))
 
 
 @pytest.fixture(scope="session")

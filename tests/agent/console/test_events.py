@@ -29,8 +29,6 @@ from tests.support.ieee39 import GENERATORS, actuator, ieee39_site
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=60_000)
 
-pytestmark = pytest.mark.alone
-
 SWITCHED = actuator("units", "unit_trip", bus=38, units=4, most=3, delay_ms=60)
 KINDS = (
     actuator("brake", "brake", bus=29, mw=300, longest_ms=600)

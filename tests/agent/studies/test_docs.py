@@ -46,7 +46,6 @@ def north(tmp_path):
     return Path(shell(examples("tutorial.md", "sh")[0] + "pwd", tmp_path).strip())
 
 
-@pytest.mark.alone
 def test_the_tutorial_runs_as_written_and_prints_what_it_shows(north):
     for kind, text in blocks("tutorial.md")[1:]:
         if kind == "sh":
