@@ -97,7 +97,7 @@ class Answer:
     checks: tuple[bool, ...] = ()  # of the deadline. With these, a replay gives the same plan.
     stands: bool = False  # the steps to come stay as they are
     forecast: Forecast | None = None
-    window_s: float = 0.0  # where the plan holds over a wider one than was asked for
+    window_s: float | None = None  # over which the plan holds, in place of the one asked for
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Review:
     reason: str
     stands: bool = False  # the steps to come stay as they are
     look_again_s: float = _SOON_S
-    window_s: float = 0.0  # how much later than the margin allows these steps may leave
+    window_s: float | None = None  # how much later than the margin allows these steps may leave
 
 
 def review(

@@ -211,7 +211,7 @@ class Controller:
             event.origin_s = self._out.now_s
         self.phases.fire(Trigger.ANSWERED)
         self._note_clock(event)
-        event.window_s = max(event.window_s, answer.window_s)
+        event.window_s = event.window_s if answer.window_s is None else answer.window_s
         self._lookout.expect(answer, event.origin_s)
         if self._is_news(event, request, answer):
             self._chronicle.plan(event, request, answer)
@@ -245,7 +245,7 @@ class Controller:
         """A plan that sends nothing soon is just the steps to come, and looks go on meanwhile."""
         if not (event.is_followed and isinstance(request, Decide) and request.history):
             return False
-        return plan.steps[0].at_s > request.send_at_s + self._timing.decision_s
+        return event.origin_s + plan.steps[0].at_s > self._out.now_s + self._timing.soon_s
 
     def _is_news(self, event: Event, request: Request, answer: Answer) -> bool:
         """Of the looks that change no step, the journal gets the first after each change."""

@@ -26,6 +26,7 @@ class Timing:
         self.decision_s, self._late_s = settings.limits.decision_ms / 1e3, settings.late_s
         self._asked_s = 0.0
         self.overdue_s = 2 * self.decision_s + _OVERDUE_S
+        self.soon_s = (1 + _REVIEWING_SHARE) * self.decision_s  # too near for one more look
         self.notice_s = _REVIEWING_SHARE * self.decision_s + _FRAME_S  # to verify a step in
 
     def first_step(

@@ -88,14 +88,16 @@ class Playback:
         self._steps = deque(event.of_kind("step"))
         self._outcomes = {record.body["id"]: record for record in event.of_kind("outcome")}
         self._asked: Request | None = None
-        # Of an event that was followed frame by frame: the states whose looks are in the record.
-        looks = (one.body for one in event.of_kind("plan") if "stands" in one.body)
-        self._looks_s = deque(body["origin_s"] for body in looks)
-        self._is_followed = bool(self._looks_s)
+        self._is_followed = "stands" in event.first("plan")
+        self._looks = deque(_looks(site, event) if self._is_followed else ())
+        if self._looks:
+            # Only the record says which later frames were looked at, and which came too late.
+            self._frames = deque(one for one in frames if one[0] <= self._looks[0][0])
+            self._frames += list(self._looks)[bool(frames) :]
         self._is_answered = False
         self._under_way: dict[int, Command] = {}  # by the id that it had then
         self._leaving: dict[str, int] = {}
-        self._now_s = min([event.records[0].time_s, *(time_s for time_s, _ in frames[:1])])
+        self._now_s = min([event.records[0].time_s, *(time_s for time_s, _ in self._frames)])
         owed = list(event.first("offsets_found").get("offsets", ()))
         self._scheme = Scheme(site, self._now_s, Memory({"owed": owed}))
         self._step(self._now_s, Armed(site))
@@ -109,11 +111,7 @@ class Playback:
             held = self._holding(following)
             self._frames_until(time_s)
             match record.kind:
-                case "snapshot" if self._is_followed:
-                    if not (self._asked or self._frames):  # the recording has ended, or is gone
-                        snapshot = parse_snapshot(body["snapshot"], self._site)
-                        self._step(time_s, Tracked(snapshot, change=body["reason"]))
-                case "snapshot" if self._scheme.is_at_rest:
+                case "snapshot" if self._scheme.is_at_rest and not self._is_followed:
                     snapshot = parse_snapshot(body["snapshot"], self._site)
                     self._step(body["arrived_s"], Cleared(snapshot, None))
                     self.snapshots = [one for one in self.snapshots if one.time != snapshot.time]
@@ -129,6 +127,9 @@ class Playback:
                     self._step(time_s, self._holding(record))
                 case "outcome" if command := self._under_way.pop(body["id"], None):
                     outcome = _OUTCOMES[body["outcome"]](body["note"])
+                    if self._is_followed and isinstance(outcome, Applied):
+                        # A look that is not in the record may have held back a step that was due.
+                        time_s = min(time_s, self._scheme.controller.due_s - _INSTANT_S)
                     self._step(time_s, held, Concluded(command, outcome))
 
     def _holding(self, record: Record | None) -> Conditions:
@@ -142,15 +143,22 @@ class Playback:
         return Conditions()
 
     def _frames_until(self, time_s: float) -> None:
-        # Only the record says when a step could leave, so none does on a frame's arrival.
-        while self._frames and self._frames[0][0] <= min(time_s, self._scheme.controller.due_s):
+        while self._frames and self._may_arrive(self._frames[0][0], time_s):
             arrival_s, frame = self._frames.popleft()
             self._step(arrival_s, Conditions(), *([frame] if frame else []))
+
+    def _may_arrive(self, arrival_s: float, time_s: float) -> bool:
+        """Only the record says when a step could leave, so none does on a frame's arrival."""
+        if self._is_followed:  # a look pauses the steps, and comes after the upset that began it
+            return arrival_s < time_s
+        return arrival_s <= min(time_s, self._scheme.controller.due_s)
 
     def _answer(self, given: Answer, record: Record, held: Conditions) -> None:
         origin_s, time_s, stands = record.body["origin_s"], record.time_s, record.body.get("stands")
         if self._is_followed:
-            self._looks_s.popleft()
+            self._looks.popleft()
+        # Looks that are not in the record had a say in the window that was asked for.
+        window_s = given.window_s or record.body["question"].get("window_s", 0.0)
         # An answer that was out of date when it came is not in the record.
         for _ in range(2):
             if (asked := self._asked) is None:
@@ -160,7 +168,7 @@ class Playback:
             steps = tuple(replace(step, at_s=step.at_s + shift_s) for step in given.plan.steps)
             plan = replace(given.plan, steps=steps)
             self._asked, self._is_answered = None, False
-            self._step(time_s, held, Answer(plan, stands=bool(stands), window_s=given.window_s))
+            self._step(time_s, held, Answer(plan, stands=bool(stands), window_s=window_s))
             if self._is_answered or (stands and not self._asked):
                 return
 
@@ -188,8 +196,11 @@ class Playback:
 
     def _is_unrecorded(self, request: Decide) -> bool:
         """A look that changed nothing is not journalled."""
-        next_s = self._looks_s[0] if self._looks_s else math.inf
-        return self._is_followed and (request.snapshot.time or 0.0) < next_s - _INSTANT_S
+        if not self._looks:  # with no step to come, the record may have ended during this one
+            return self._is_followed and bool(self._steps)
+        arrived_s, look = self._looks[0]
+        is_older = (request.snapshot.time or 0.0) < (look.snapshot.time or 0.0) - _INSTANT_S
+        return is_older and self._now_s < arrived_s
 
     def _commit(self) -> None:
         """The step leaves when the recorded one did, and without the commands that did not."""
@@ -202,6 +213,12 @@ class Playback:
         withheld = (r for r in self._event.of_kind("withheld") if r.body["reason"] in notes)
         conditions = replace(self._holding(next(withheld, None)), device_troubles=held)
         self._step(time_s, conditions, Committed())
+
+
+def _looks(site: Site, event: RecordedEvent) -> Iterator[tuple[float, Tracked]]:
+    """Those of a followed event that are in the record, with the time at which each began."""
+    for record, snapshot in zip(event.of_kind("snapshot"), event.snapshots(site), strict=True):
+        yield record.body["arrived_s"], Tracked(snapshot, change=record.body["reason"])
 
 
 def _in_snapshot(again: list[Snapshot], event: RecordedEvent, site: Site) -> Iterator[str]:
