@@ -9,7 +9,8 @@ from agent.design.plan import Plan
 from agent.design.requests import Answer
 from agent.estimation.findings import Tracked
 from agent.journal.event import RecordedEvent
-from agent.studies.replay import Playback, in_commands
+from agent.studies.playback import Playback
+from agent.studies.replay import in_commands
 from tests.agent.scheme.test_properties import Walk
 from tests.agent.scheme.world import World
 
@@ -35,7 +36,7 @@ def followed_on_a_busy_host(site, rng):
     """Frames, answers and outcomes come late, and often when a step is due already."""
     world, frames, size = World(site), [], 0
     for _ in range(150):
-        world.now_s += rng.choice([0.001, 0.004, 0.004, 0.009, 0.03])
+        world.now_s += rng.choice([0.0, 0.001, 0.004, 0.004, 0.009, 0.03])
         if world.under_way and rng.random() < 0.4:
             world.deliver(rng.choice(["applied"] * 12 + ["refused"]))
         elif (request := world.request) and rng.random() < 0.6:
@@ -57,7 +58,7 @@ def followed_on_a_busy_host(site, rng):
 @pytest.mark.parametrize("has_frames", [True, False])
 def test_so_does_a_followed_event_on_a_busy_host(site, tmp_path, has_frames):
     kinds = Counter()
-    for seed in range(25):
+    for seed in range(40):
         world, frames = followed_on_a_busy_host(site, random.Random(seed))
         event = RecordedEvent(1, tmp_path, [r for r in world.records if r.event == 1])
         again = Playback(site, event, frames if has_frames else [])
