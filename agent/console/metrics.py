@@ -10,6 +10,10 @@ from agent.journal.event import RecordedEvent
 from agent.journal.reader import JournalReader
 from agent.scheme.outputs import Record
 
+_STAGES_HELP = (
+    "Latency of each stage: measurement (the snapshot's age on arrival), decision, journal, "
+    "response (from the snapshot's time until the first step left) and confirmation"
+)
 _BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.15, 0.25, 1.0)
 
 
@@ -23,7 +27,7 @@ class Metrics:
         self._refused = Counter("refused", "Inputs that were not decided on", **common)
         self._armings = Counter("armings", "Times prepared", **common)
         self._stages = Histogram(
-            "stage_seconds", "Latency of each stage", ["stage"], buckets=_BUCKETS_S, **common
+            "stage_seconds", _STAGES_HELP, ["stage"], buckets=_BUCKETS_S, **common
         )
         for stage in STAGES:
             self._stages.labels(stage)

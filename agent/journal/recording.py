@@ -1,8 +1,13 @@
 """The streams as they arrived: kept for a while, and read back.
 
-A recording is the line `gridcatch-pmu 1`, a line of JSON, and then records: an arrival time, a
-stream's number, a length, and that many bytes of the stream. A record with no bytes marks the
-end of a wait for frames.
+A recording is the line `gridcatch-pmu 1`, a line of JSON, and then records.
+
+The JSON has `from_s`, when the span begins, and `stream_ids`, in the site's order. After a step of
+the host's clock it has `clock`: when, and how far ahead of the arrival times that then was.
+
+A record is big-endian: the arrival time (float64, seconds since 1970), the stream's index (uint16),
+a length (uint32), and that many bytes. A stream's first record, and the first after a change,
+starts with its configuration frames. An empty record ends a wait for late frames.
 """
 
 import json
