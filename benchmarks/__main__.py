@@ -17,6 +17,7 @@ USUAL = [
     "response",
     "paper_designs",
     "response_detailed",
+    "demo",
 ]
 OTHERS = [
     "certificates",
