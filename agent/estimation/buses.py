@@ -6,6 +6,7 @@ import numpy as np
 
 from agent.arrays import Bools, Floats
 from agent.estimation.channels import Readings
+from agent.estimation.network import Switching
 from agent.estimation.observer import Situation, UnobservableError
 from agent.estimation.rotors import Observation, wrapped
 from agent.models.swing import SwingModel
@@ -110,6 +111,9 @@ class BusObserver:
         self._angle_rad = np.asarray(near_rad + is_lit * wrapped(measured_rad - near_rad))
         self._angle_rad[self.rotors] = rotor_rad
         return self._angle_rad
+
+    def unmetered_rad(self, readings: Readings, switching: Switching) -> Floats | None:
+        return None
 
     def fault_bus(self) -> int | None:
         return self._bus

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from agent.arrays import Bools
+from agent.arrays import Bools, Floats
 from agent.estimation.breakers import Breakers
 from agent.estimation.channels import Readings
 from agent.estimation.estimator import Dips, Estimator
@@ -58,6 +58,12 @@ class ClassicalFollower(Follower):
         observer.inherit(self.estimator.observer)
         self.estimator.site, self.estimator.observer = site, observer
         self._breakers.use(site)
+
+    def angles_rad(self, readings: Readings) -> Floats | None:
+        # A trip ends the estimate, just when a machine with no PMU is likeliest to slip.
+        if self.why_not and not self._breakers.why_split:
+            return self.estimator.observer.unmetered_rad(readings, self._breakers.switching)
+        return super().angles_rad(readings)
 
     def _estimate(self, readings: Readings, fallen: Bools, buses: int) -> State:
         if self._breakers.why_split:

@@ -102,7 +102,9 @@ class Estimator:
         if not faulted and (self.faulted or swings):
             self.stir(time_s)
         self.faulted, self.state = faulted, State(time_s, angle_rad, speed_rad_s)
-        if time_s >= self._audit_at_s and not faulted and (self.objection or is_calm):
+        if faulted:  # its swing may carry a grid that is far from the model through it
+            self._audit_at_s = time_s + _AUDIT_S
+        elif time_s >= self._audit_at_s and (self.objection or is_calm):
             self._audit_at_s = time_s + _AUDIT_S
             self.objection = self.observer.audit() or self._far_from_rest(angle_rad)
         return self.state

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.arrays import Bools
+from agent.arrays import Bools, Floats
 from agent.estimation.breakers import Breakers
 from agent.estimation.channels import Readings
 from agent.estimation.estimator import Dips
@@ -94,6 +94,10 @@ class Follower(ABC):
     def _alarm(self, time_s: float, reason: str) -> list[Finding]:
         is_new, self._alarmed_s = abs(time_s - self._alarmed_s) > LONGEST_FAULT_S, time_s
         return [Unobservable(reason)] if is_new else []
+
+    def angles_rad(self, readings: Readings) -> Floats | None:
+        """The best that is known of the nodes' angles, after a step on these readings."""
+        return None if self.why_not or not self.state else self.state.angle_rad
 
     def _bus_number(self, index: int | None) -> int | None:
         return None if index is None else list(self.site.model.bus_index)[index]

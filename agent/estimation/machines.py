@@ -12,7 +12,7 @@ import numpy as np
 from agent.arrays import Bools, Complexes, Floats, Ints
 from agent.estimation.channels import Readings
 from agent.estimation.locator import Locator
-from agent.estimation.network import Network
+from agent.estimation.network import Network, Switching
 from agent.estimation.observer import LEARNING_S, Situation, UnobservableError
 from agent.estimation.rotors import Observation
 from agent.models.ac import AcModel
@@ -23,7 +23,8 @@ _CALM_JUMP, _WILDEST_JUMP = 0.2, 1.0  # of an EMF from where it was expected, as
 _EMF_SHARES = 0.4, 1.9
 _BUS_ERROR_PU = 0.2
 _FROZEN_ERROR_PU = 0.03
-_IDLE_SHARE = 0.02  # of the armed current
+_IDLE_SHARE = 0.02  # of the current that is due
+_UNEXPLAINED_PU = 0.05
 _MOST_DOUBT_RAD_S = 0.5
 _INFERRED_RAD = 0.02  # the error that uncertain loads put in an unmeasured machine's angle
 _MISMATCH_RAD = 3.0  # of an EMF's angle, for each share that its magnitude has moved
@@ -46,8 +47,8 @@ class MachineObserver:
         rest_pu = model.emf_pu * np.exp(1j * model.rest_rad)
         self._lead = rest_pu / terminal_pu
         self._rating_pu = np.array([unit.rating_pu for unit in model.case.machines])
-        armed_pu = np.abs((rest_pu - terminal_pu) * model.machine_admittance_pu)
-        self._idle_pu = _IDLE_SHARE * armed_pu * (armed_pu > 0.1 * self._rating_pu)
+        self._armed_pu = np.abs((rest_pu - terminal_pu) * model.machine_admittance_pu)
+        self._missed_pu = np.zeros(count)  # the current that was due when it was found to be off
         # What is learnt. `ratio` is of a voltage to the network's: transformers and loads err.
         self._magnitude_pu, self._mismatch = model.emf_pu.copy(), 0.0
         self._ratio = np.ones(len(self._meters), complex)
@@ -114,7 +115,7 @@ class MachineObserver:
         model, readings, now = self.model, self._readings, self._now
         voltage_pu = np.where(self._is_metered, readings.voltage_pu[self._meter], np.nan)
         current_pu = readings.current_pu[self._meter]
-        if (idle := (np.abs(current_pu) < self._idle_pu) & (np.abs(voltage_pu) > 0.5)).any():
+        if (idle := self._idle(voltage_pu, current_pu)).any():
             readings.reject(self._meter[idle], "it measures no current")
             names = listed(np.array(model.names)[idle])
             raise UnobservableError(f"machine {names} carries no current, and may have tripped")
@@ -133,6 +134,18 @@ class MachineObserver:
             self._bar(self._meter[wrong], "its voltage and current do not fit its machine")
             emf_pu[wrong] = np.nan
         return np.asarray(emf_pu)
+
+    def _idle(self, voltage_pu: Complexes, current_pu: Complexes) -> Bools:
+        """One that was lightly loaded shows it only by not answering a move of its terminal."""
+        due_pu = np.maximum(self._armed_pu, self._missed_pu)
+        if (expected_rad := self._now.expected_rad) is not None:
+            drop_pu = self._magnitude_pu * np.exp(1j * expected_rad) - voltage_pu
+            due_pu = np.fmax(due_pu, np.abs(drop_pu * self.model.machine_admittance_pu))
+        flows = np.abs(current_pu) >= _IDLE_SHARE * due_pu
+        idle: Bools = ~(flows | np.isnan(current_pu)) & (np.abs(voltage_pu) > 0.5)
+        idle &= due_pu > 0.1 * self._rating_pu
+        self._missed_pu = np.where(idle, due_pu, self._missed_pu * ~flows)
+        return idle
 
     def observe(self, *, faulted: bool) -> Observation:
         model, missing, emf_pu = self.model, self._missing, self._emf_pu
@@ -198,6 +211,22 @@ class MachineObserver:
     def angles_rad(self, rotor_rad: Floats, *, stirred: bool) -> Floats:
         return rotor_rad.copy()
 
+    def unmetered_rad(self, readings: Readings, switching: Switching) -> Floats | None:
+        """A tripped machine does no harm here: V + zI is then the EMF that feeds nothing."""
+        model, voltage_pu = self.model, readings.voltage_pu[self._meters]
+        drop_pu = readings.current_pu[self._meter] / model.machine_admittance_pu
+        emf_pu = np.where(self._is_metered, readings.voltage_pu[self._meter] + drop_pu, np.nan)
+        missing, good = np.isnan(emf_pu), np.flatnonzero(~np.isnan(voltage_pu))
+        transfer = self._network.transfer(switching)
+        if not missing.any() or (inference := transfer.inference(good, missing)) is None:
+            return None
+        gain, seen_pu = transfer.gain[good], (voltage_pu / self._ratio)[good]
+        emf_pu[missing] = inference.solver @ (seen_pu - gain[:, ~missing] @ emf_pu[~missing])
+        if np.abs(seen_pu - gain @ emf_pu).max() > _UNEXPLAINED_PU:  # a fault is on
+            return None
+        is_sound = missing & (np.abs(emf_pu) > _EMF_SHARES[0] * model.emf_pu)
+        return np.where(is_sound, np.angle(emf_pu), np.nan)
+
     def fault_bus(self) -> int | None:
         return self._locator.bus
 
@@ -221,5 +250,5 @@ class MachineObserver:
         self._magnitude_pu, self._mismatch = old._magnitude_pu, old._mismatch
         self._alignment, self._aligned, self._learnt = old._alignment, old._aligned, old._learnt
         self._barred, self._sound_pu = old._barred, old._sound_pu
-        self._locator = old._locator
+        self._locator, self._missed_pu = old._locator, old._missed_pu
         self._was_faulted = old._was_faulted

@@ -79,13 +79,16 @@ class Monitor:
         if self._view.fits(site):
             self._follower.use(site, observer)
             return []
-        was_needed, self._view = self._follower.is_needed, self._view_of(site, observer)
+        old, self._view = self._view, self._view_of(site, observer)
         lead = [self._view.seen(readings) for readings in self._lead]
         findings = [found for readings in lead for found in self._view.step(readings)]
+        self.out_of_step.inherit(old.out_of_step)
         if lead:
             healthy = self._all_but(list(lead[-1].troubles))
             self._healthy_s[healthy] = self._alive_s[healthy] = self._heard_s
-        return [Unobservable("the case changed during it")] if was_needed else findings[-1:]
+        if old.follower.is_needed:
+            return [Unobservable("the case changed during it")]
+        return findings[-1:]
 
     def feed(self, stream: int, frame: DataFrame, now_s: float) -> list[Finding]:
         is_calm = not self._follower.is_needed

@@ -49,6 +49,10 @@ class Observer(Protocol):
         """The unwrapped angle of every node."""
         ...
 
+    def unmetered_rad(self, readings: Readings, switching: Switching) -> Floats | None:
+        """By node, the angles that these readings alone imply where no meter is. Else NaN."""
+        ...
+
     def fault_bus(self) -> int | None:
         """The index of the bus of the latest fault, where the measurements single one out."""
         ...

@@ -1,7 +1,8 @@
 """Machines that are parting, as the measurements alone show it.
 
-The angle of the voltage behind each machine's reactance is followed from frame to frame. That
-needs no estimate, so it goes on through faults and slipping poles.
+The angle of the voltage behind each machine's reactance is followed from frame to frame, or
+that of its shaft where no current is measured. That needs no estimate, so it goes on through faults
+and slipping poles.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agent.arrays import Floats, Ints
+from agent.arrays import Bools, Floats, Ints
 from agent.estimation.channels import Readings
 from agent.estimation.rotors import wrapped
 from agent.site.metering import Meter
@@ -24,6 +25,7 @@ _FORGOTTEN_S = 0.1  # the longest silence across which a turn can be counted
 _CALM_RAD_S, _SETTLING_S = 0.5, 20.0  # a calm grid's angles slowly become the new normal
 _FRAMES = 2
 _LEAST_EMF_PU = 0.3
+_JUMP_RAD = 0.7  # no rotor leaves its path by so much between two frames
 
 
 class OutOfStep:
@@ -38,6 +40,15 @@ class OutOfStep:
         pairs = np.array([pair for pair in placed if pair[0] >= 0], np.int64)
         self._nodes, self._meters = pairs.reshape(-1, 2).T
         self._impedance_pu = model.source_impedance_pu[self._nodes]
+        self._is_shaft = np.array(
+            [
+                bool(t.rotor_angle and not t.current)
+                for t in (meters[k].table for k in self._meters)
+            ],
+            bool,
+        )
+        self._offset_rad = np.zeros(len(model.names))  # of a meter, from the estimate
+        self._was_measured = np.zeros(len(model.names), bool)
         self._drift_rad, self._rate_rad_s, self._angle_rad = np.zeros((3, len(model.names)))
         self._heard_s = np.full(len(model.names), -np.inf)
         self._parts: tuple[bytes, list[Ints]] = b"", []
@@ -48,20 +59,21 @@ class OutOfStep:
         """It rises again only after the machines have been together."""
         self.reason, self._is_acknowledged = None, self._is_acknowledged or bool(self.reason)
 
+    def inherit(self, old: "OutOfStep") -> None:
+        """The case changes after a trip, which is no time to forget a swing or an alarm."""
+        _, ours, its = np.intersect1d(self._names, old._names, return_indices=True)
+        self._drift_rad[:] = np.median(old._drift_rad[its]) if len(its) else 0.0
+        self._drift_rad[ours] = old._drift_rad[its]
+        self.reason, self.groups, self._apart_s = old.reason, old.groups, old._apart_s
+        self._frames, self._is_acknowledged = old._frames, old._is_acknowledged
+
     def update(self, readings: Readings, estimate_rad: Floats | None, islands: Ints) -> None:
-        """`estimate_rad` serves for what has no PMU. `islands` is each node's; −1 if it is off."""
+        """`estimate_rad` serves for what no PMU gives. `islands` is by node; −1 if it is off."""
         time_s = readings.time_s
         step_s, self._time_s = min(max(time_s - self._time_s, 0.0), _FORGOTTEN_S), time_s
-        angle_rad = (
-            np.full(len(self._names), np.nan) if estimate_rad is None else estimate_rad.copy()
-        )
-        drop_pu = readings.current_pu[self._meters] * self._impedance_pu
-        drop_pu[np.isnan(drop_pu)] = 0
-        emf_pu = readings.voltage_pu[self._meters] + drop_pu
-        emf_pu[np.abs(emf_pu) <= _LEAST_EMF_PU] = np.nan
-        angle_rad[self._nodes] = np.arctan2(emf_pu.imag, emf_pu.real)
+        angle_rad, is_sequel = self._angles_rad(readings, estimate_rad)
         is_heard, since_s = ~np.isnan(angle_rad) & (islands >= 0), time_s - self._heard_s
-        is_followed = is_heard & (np.abs(since_s) <= _FORGOTTEN_S)
+        is_followed = is_heard & is_sequel & (np.abs(since_s) <= _FORGOTTEN_S)
         if len(followed := is_followed.nonzero()[0]) and step_s:
             self._advance(followed, angle_rad - self._angle_rad, since_s[followed], step_s)
         np.copyto(self._angle_rad, angle_rad, where=is_heard)
@@ -70,6 +82,29 @@ class OutOfStep:
             parts = (followed[islands[followed] == k] for k in range(islands.max() + 1))
             self._parts = key, [nodes for nodes in parts if len(nodes) > 1]
         self._judge(self._parts[1], step_s)
+
+    def _angles_rad(self, readings: Readings, estimate_rad: Floats | None) -> tuple[Floats, Bools]:
+        """By node, and whether each is a sequel to the one before."""
+        drop_pu = readings.current_pu[self._meters] * self._impedance_pu
+        drop_pu[np.isnan(drop_pu)] = 0
+        emf_pu = readings.voltage_pu[self._meters] + drop_pu
+        read_rad = np.where(self._is_shaft, readings.rotor_rad[self._meters], np.angle(emf_pu))
+        angle_rad = np.full(len(self._names), np.nan)
+        angle_rad[self._nodes] = read_rad
+        is_measured = ~np.isnan(angle_rad)
+        angle_rad[self._nodes[(np.abs(emf_pu) <= _LEAST_EMF_PU) & ~self._is_shaft]] = np.nan
+        if estimate_rad is not None:
+            offset_rad = angle_rad - estimate_rad
+            np.copyto(self._offset_rad, offset_rad, where=~np.isnan(offset_rad))
+            np.copyto(angle_rad, estimate_rad + self._offset_rad, where=~is_measured)
+        is_sequel = is_measured & self._was_measured
+        if not is_sequel.all():
+            # A fault beside a machine makes its inferred angle jump.
+            since_s = np.clip(readings.time_s - self._heard_s, 0.0, _FORGOTTEN_S)
+            jump_rad = wrapped(angle_rad - self._angle_rad - self._rate_rad_s * since_s)
+            is_sequel |= np.abs(jump_rad) < _JUMP_RAD
+        np.copyto(self._was_measured, is_measured, where=~np.isnan(angle_rad))
+        return angle_rad, is_sequel
 
     def _advance(self, nodes: Ints, moved_rad: Floats, since_s: Floats, step_s: float) -> None:
         smoothed_rad_s = self._rate_rad_s[nodes]

@@ -77,13 +77,16 @@ class View:
         follower = self.follower
         # The estimate may reject a slipping machine's meter, so the alarm takes them as they came.
         as_read = replace(
-            readings, voltage_pu=readings.voltage_pu.copy(), current_pu=readings.current_pu.copy()
+            readings,
+            voltage_pu=readings.voltage_pu.copy(),
+            current_pu=readings.current_pu.copy(),
+            rotor_rad=readings.rotor_rad.copy(),
         )
         findings = follower.step(readings)
         state = None if follower.why_not else follower.state
         islands = self.breakers.islands.copy()
         islands[list(state.detail.tripped) if state and state.detail else []] = -1
-        self.out_of_step.update(as_read, state.angle_rad if state else None, islands)
+        self.out_of_step.update(as_read, follower.angles_rad(as_read), islands)
         return findings
 
 

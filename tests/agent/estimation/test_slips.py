@@ -1,0 +1,115 @@
+"""On classical machines, a slip is told before it is complete, whatever else has gone wrong."""
+
+import math
+
+import numpy as np
+import pytest
+
+from agent.design.requests import Arm
+from agent.grid.operating_point import OperatingPoint
+from simulators.plant import make_plant
+from tests.agent.estimation.conftest import stations_of, streams, with_tables
+from tests.agent.estimation.test_monitor import FRAME_S, LINE, Run
+from tests.support.ieee39 import actuator, ieee39_site
+
+
+@pytest.fixture(scope="module")
+def trippable(tmp_path_factory):
+    """As `scattered`. Plants 38 and 39 can be tripped whole."""
+    trips = "".join(actuator(f"trip-{bus}", "unit_trip", bus=bus) for bus in (38, 39))
+    site = ieee39_site(tmp_path_factory.mktemp("trippable"), trips)
+    return with_tables(site, streams(*([one] for one in stations_of(site))))
+
+
+def without_pmu(site, bus, **impairments):
+    return Run(site, lose=lambda k, time_s: k == bus - 30 and time_s > 0.5, **impairments)
+
+
+def apart_rad(run):
+    return np.ptp(run.plant.angle_rad - run.plant.rest_rad)
+
+
+def groups_before_the_slip(run):
+    while not run.monitor.out_of_step.reason:
+        assert apart_rad(run) < math.tau, "it slipped in silence"
+        assert run.plant.time_s < 6, "it never slipped"
+        run.until(run.plant.time_s + FRAME_S / 2)
+    assert math.pi / 2 < apart_rad(run) < math.tau
+    return run.monitor.out_of_step.groups
+
+
+def test_a_machine_whose_pmu_has_failed_slips_without_a_fault(scattered):
+    run = without_pmu(scattered, 38, noise_tve=0.005)
+    run.plant.change_load(29, -1000, 1.004)
+    assert groups_before_the_slip(run)[0] == ("38-1",)
+
+
+@pytest.mark.parametrize("bus", [31, 34])
+def test_it_slips_after_a_whole_plant_has_tripped(trippable, bus):
+    run = without_pmu(trippable, bus, noise_tve=0.005)
+    run.plant.move("trip-38", -1, 1.004, 0)
+    run.plant.redispatch(f"{bus}-1", 700, 1.5, 0.5)
+    assert groups_before_the_slip(run)[0] == (f"{bus}-1",)
+    assert "38-1 carries no current" in run.blind
+
+
+@pytest.mark.parametrize("bus", [6, 31])
+def test_a_fault_beside_it_is_no_slip(trippable, bus):
+    run = without_pmu(trippable, 31, noise_tve=0.005)
+    run.plant.move("trip-38", -1, 1.004, 0)
+    run.plant.fault(bus, 1.504, 0.09)
+    while run.plant.time_s < 2.5:
+        assert not run.until(run.plant.time_s + FRAME_S / 2).monitor.out_of_step.reason
+
+
+@pytest.fixture(scope="module")
+def shafts(bare):
+    tables = ([s.replace('current = "I1"', 'rotor_angle = "D"')] for s in stations_of(bare))
+    return with_tables(bare, streams(*tables))
+
+
+def test_a_machine_slips_behind_a_terminal_that_stays_with_the_grid(shafts):
+    run = Run(shafts, noise_tve=0.005)
+    run.plant.redispatch("31-1", 700, 1.0, 0.5)
+    assert groups_before_the_slip(run)[0] == ("31-1",)
+
+
+def test_frames_lost_in_a_wide_swing_make_no_slip(shafts):
+    run, widest_rad = Run(shafts, noise_tve=0.005, loss=0.05), 0.0
+    run.plant.fault(16, 1.004, 0.16, [LINE])
+    while run.plant.time_s < 3:
+        assert not run.until(run.plant.time_s + FRAME_S / 2).monitor.out_of_step.reason
+        widest_rad = max(widest_rad, apart_rad(run))
+    assert 90 < math.degrees(widest_rad) < 180
+
+
+def test_the_case_without_a_tripped_plant_forgets_neither_a_swing_nor_its_alarm(trippable):
+    run, left = Run(trippable), Arm(latched={"trip-38": -1}).applied_to(trippable)
+    run.plant.move("trip-38", -1, 1.004, 0)
+    run.plant.fault(16, 1.504, 0.15, [LINE])
+    while apart_rad(run) < math.radians(150):
+        assert run.plant.time_s < 4
+        run.until(run.plant.time_s + FRAME_S / 2)
+    run.monitor.use(left, run.monitor.observer_for(left))
+    groups = groups_before_the_slip(run)
+    run.until(run.plant.time_s + 0.6)
+    reason = run.monitor.out_of_step.reason
+    run.monitor.use(trippable, run.monitor.observer_for(trippable))
+    assert (run.monitor.out_of_step.reason, run.monitor.out_of_step.groups) == (reason, groups)
+
+
+@pytest.mark.parametrize("bus", [38, 39])
+def test_a_tripped_plant_stays_missed_when_scada_reports_it_at_no_load(trippable, bus):
+    """Plant 39 carries under a tenth of its rating from the start."""
+    run, idle = Run(trippable), trippable.at(OperatingPoint(generation_mw={"38-1": 0.0}))
+    run.plant.move(f"trip-{bus}", -1, 1.004, 0)
+    assert f"{bus}-1 carries no current" in run.until(2).blind
+    run.monitor.use(idle, run.monitor.observer_for(idle))
+    assert f"{bus}-1 carries no current" in run.until(3).blind
+
+
+def test_a_fault_that_swings_a_grid_through_its_arming_is_still_refused(site):
+    moved = site.at(OperatingPoint(generation_mw={"38-1": 300.0}))
+    run = Run(site, plant=lambda _: make_plant(moved))
+    assert "38-1 is over 30°" in run.until(0.9).blind
+    run.fault(38, 0.2).assert_refused("38-1 is over 30°")
