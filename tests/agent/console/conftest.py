@@ -47,6 +47,8 @@ def live(tmp_path_factory):
         "console": {"token": {"file": "token"}},
         "actuator": {"gen-36": {"id": AWKWARD}},
         "scada": None,
+        # The fault ends anywhere between two frames, and it takes a second one to tell where.
+        "detection": {"settle_ms": 17},
     }
     example = EXAMPLES["ieee39"]
     with simulators.running_bench(

@@ -101,6 +101,14 @@ def test_with_noise_the_speed_is_within_a_frame_of_acceleration(site, rate_hz):
     Run(site, noise_tve=0.01, rate_hz=rate_hz).fault(lasting_s=0.2).assert_right(5 / rate_hz, 2)
 
 
+@pytest.mark.parametrize(("settle_ms", "speed_share"), [(0, 0.03), (17, 0.005)])
+def test_the_frame_after_the_first_tells_when_the_fault_ended(site, settle_ms, speed_share):
+    """A clearing just before a frame has changed the speeds, and not yet the angles."""
+    site = with_tables(site, f"[detection]\nsettle_ms = {settle_ms}\n")
+    for phase in 0.01, 0.25, 0.5, 0.75, 0.9, 0.99:
+        Run(site).fault(16, 0.2, [LINE], 3 + phase * FRAME_S).assert_right(speed_share, 0.1)
+
+
 def test_it_follows_a_grid_off_nominal_frequency_through_many_turns(site):
     def faster(sample, time_s):
         return replace(sample, phasors_pu=sample.phasors_pu * np.exp(4j * time_s))
