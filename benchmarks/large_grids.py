@@ -128,7 +128,22 @@ def measure(grid: Grid, path: Path) -> list[Row]:
             found.append(decision_row(f"{grid.name}, on 2 cores", threaded, target_ms))
             dynamics = dynamics_of(site, detailed=True)
             found.append(profile_row(grid.name, dynamics, dynamics.precise))
-        return [*found, *judged_rows(grid, site, list(zip(snapshots, plans, strict=True)))]
+        (judged,) = judged_rows(grid, site, list(zip(snapshots, plans, strict=True)))
+        if not grid.is_detailed:
+            return [*found, judged]
+        # The bench's plant is another grid then, so that row shows a model's error, and not ours.
+        return [*found, judged._replace(target="", met=None), *as_the_bench_has_it(grid, path)]
+
+
+def as_the_bench_has_it(grid: Grid, path: Path) -> Iterator[Row]:
+    """Without the inverters' records, so that both take those plants for impedances."""
+    records = grid.dynamics.read_text().split("/")
+    kept = [one for one in records if not re.search(r"'RE[GEP]C", one)]
+    (dynamics := path.with_name("synchronous.dyr")).write_text("/".join(kept))
+    site = agent.load_site(write_site(path.parent, grid.case, dynamics, grid.decision_ms, True))
+    snapshots = list(islice(generate_faults(site), grid.faults // 2))
+    cases = list(zip(snapshots, decided(grid, agent.arm(site), snapshots), strict=True))
+    yield from judged_rows(grid._replace(name=f"{grid.name}, with no inverter model"), site, cases)
 
 
 def refusal_row(folder: Path) -> Row:
