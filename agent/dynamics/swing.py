@@ -19,8 +19,9 @@ from agent.dynamics.batch import Outcomes, Ramps, RampTimes, Simulation, no_ramp
 from agent.dynamics.cores import spread
 from agent.dynamics.rotor_state import RotorStates, joined, parted, simulation
 from agent.dynamics.simd import vectors
+from agent.dynamics.swing_method import STAGES
 from agent.dynamics.swing_sparse import analyse, indices
-from agent.dynamics.swing_step import STAGES, Network, Work
+from agent.dynamics.swing_step import Network, Work
 from agent.models.actuators import Actuator, Effect, Quantity
 from agent.models.swing import SwingModel
 
@@ -53,6 +54,7 @@ class SwingDynamics(RotorStates):
     ) -> None:
         self.model, self._ramp_times, self._cores = model, RampTimes(actuators), cores
         moves, gain = offset_effects(model, actuators)
+        nodes, lines = len(model.names), len(model.from_node)
         self._floor_rad_s = -math.tau * (
             math.inf if frequency_drop_hz is None else frequency_drop_hz
         )
@@ -63,9 +65,10 @@ class SwingDynamics(RotorStates):
             damping=_floats(model.damping),
             parameters=np.concatenate([model.injection_pu, model.coupling_pu, model.shift_rad]),
             rest_rad=_floats(model.rest_rad),
-            pattern=analyse(len(model.names), model.from_node, model.to_node),
+            pattern=analyse(nodes, model.from_node, model.to_node),
             moves=indices(moves),
             gain=gain,
+            is_steered=np.isin(np.arange(lines), (moves[moves >= nodes] - nodes) % lines),
             rest_barrier=float(v_min),
         )
         self.simulator(()).sensitivity(
@@ -244,7 +247,7 @@ def _schedule(ramps: Ramps, ramp_s: Floats, lanes: int) -> kernel.Schedule:
 
 def _work(net: Network) -> Work:
     nodes, lines, entries = len(net.inertia), len(net.from_node), len(net.pattern.row)
-    sizes = *[nodes] * 8, 2 * STAGES * nodes, *[lines] * 4, *[len(net.parameters)] * 2
+    sizes = *[nodes] * 8, (STAGES - 1) * nodes, *[lines] * 4, *[len(net.parameters)] * 2
     ends = list(accumulate([0, *sizes, nodes + entries]))
     memory = vectors(ends[-1], net.inertia)
     return Work._make(memory[first:end] for first, end in pairwise(ends))

@@ -3,7 +3,7 @@
 The lanes of a vector step together, but each has its own time and chooses its own steps. Between
 two corners of the ramps the parameters are linear in time, and no step crosses a corner.
 
-numba's cache does not see `swing_step.py`: delete the `__pycache__` after a change there.
+numba's cache does not see the files that this imports: delete the `__pycache__` after a change.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from agent.arrays import Floats, Ints
 from agent.dynamics.lanes import fill
 from agent.dynamics.simd import Vector, Vectors, called, inlined, kernel, load, splat, store
+from agent.dynamics.swing_method import ERROR_ORDER
 from agent.dynamics.swing_step import (
     Network,
     Work,
@@ -251,7 +252,7 @@ def _accept_or_retry(control: Control, work: Work, figures: Vectors, lane: int, 
     taken_s, error = figures[_TAKEN, lane], figures[_ERROR, lane] / control.tolerance_rad
     if not (figures[_PIVOT, lane] > 0.0 and error < math.inf):
         error = math.inf
-    step_s = taken_s * min(max(0.9 / math.sqrt(math.sqrt(error + 1e-12)), 0.25), 6.0)
+    step_s = taken_s * min(max(0.9 * (error + 1e-12) ** (-1 / ERROR_ORDER), 0.25), 6.0)
     own.has_moved = error <= 1.0
     if own.has_moved:
         own.step_s = min(max(step_s, own.step_s if own.lands else 0.0), control.longest_step_s)

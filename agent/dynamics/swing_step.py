@@ -1,8 +1,7 @@
 """Compiled: one step of the structure-preserving model, for a vector of lanes.
 
-The method is RODAS4 (Hairer and Wanner): Rosenbrock, of order 4, L-stable. With the speeds
-eliminated, every stage solves one symmetric system, (m/g² + d/g + L) x = r, where L is the
-Laplacian of the lines' stiffness and g is a quarter of the step.
+Every stage of the method solves one symmetric system, (m/g² + d/g + L) x = r, where L is the
+Laplacian of the lines' stiffness and g is `GAMMA` of the step.
 
 The model's parameters are one vector: P by node, then a by line, then φ by line.
 """
@@ -12,30 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.arrays import Floats
+from agent.arrays import Bools, Floats
+from agent.dynamics import swing_method as method
 from agent.dynamics.simd import Vector, Vectors, inlined, load, splat, store
-from agent.dynamics.swing_sparse import Indices, Pattern
+from agent.dynamics.swing_sparse import Indices, Pattern, Sweep
 
-STAGES = 6
-_GAMMA = 0.25
-_STAGE_TIME = np.array([0.0, 0.386, 0.21, 0.63, 1.0, 1.0])
-_STAGE_RATE = np.array([0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0])
-_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895)
-_A = np.zeros((STAGES, STAGES))
-_A[1, :1] = 1.544
-_A[2, :2] = 0.9466785280815826, 0.2557011698983284
-_A[3, :3] = 3.314825187068521, 2.896124015972201, 0.9986419139977817
-_A[4, :4] = _LAST
-_A[5, :5] = *_LAST, 1.0
-_C = np.zeros((STAGES, STAGES))
-_C[1, :1] = -5.6688
-_C[2, :2] = -2.430093356833875, -0.2063599157091915
-_C[3, :3] = -0.1073529058151375, -9.594562251023355, -20.47028614809616
-_C[4, :4] = 7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616
-_C[5, :3] = 8.083246795921522, -7.981132988064893, -31.52159432874371
-_C[5, 3:5] = 16.31930543123136, -6.058818238834054
-
-_SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))
+# Of sin(x)/x in x², up to a quarter turn. Chebyshev's series needs two terms fewer than Taylor's.
+_SINE = tuple(
+    np.polynomial.Chebyshev.interpolate(
+        lambda square: np.sinc(np.sqrt(square) / math.pi), 6, [0, math.pi**2 / 4]
+    )
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+)
 _SPEED_WEIGHT_S = 0.03  # turns an error in speed into the error in angle that it leads to
 _ROUNDER = 1.5 * 2.0**52  # a sum with this has no fraction
 
@@ -50,6 +38,7 @@ class Network(NamedTuple):
     pattern: Pattern
     moves: Indices  # actuators by effects: the parameters that an offset changes,
     gain: Floats  # and by how much
+    is_steered: Bools  # by line: whether an offset can change it
     rest_barrier: float  # a proven V_min about `rest_rad` with no offsets, or 0
 
 
@@ -64,7 +53,7 @@ class Work(NamedTuple):
     force_rate: Vectors
     diagonal: Vectors
     well: Vectors  # the equilibrium that the last ramp leaves
-    stages: Vectors  # by stage and node: an angle, then a speed
+    stages: Vectors  # by node and stage: the increment of its angle
     line: Vectors  # by line, as are the next three
     sine: Vectors
     well_line: Vectors
@@ -82,14 +71,13 @@ def size(value: Vector) -> Vector:
 @inlined
 def sin(angle: Vector) -> Vector:
     """Good to 1e-13, for half the work of a sine with its cosine."""
-    half_turns = angle * (1 / math.pi) + _ROUNDER - _ROUNDER
-    odd = half_turns - (half_turns * 0.5 + _ROUNDER - _ROUNDER) * 2.0
-    small = angle - half_turns * math.pi
+    turned = angle - (angle * (1 / math.tau) + _ROUNDER - _ROUNDER) * math.tau
+    small = max(min(turned, math.pi - turned), -math.pi - turned)
     square = small * small
     series = square * _SINE[0] + _SINE[1]
     for term in _SINE[2:]:
         series = series * square + term
-    return small * series * (1.0 - odd * odd * 2.0)
+    return small * series
 
 
 @inlined
@@ -117,20 +105,32 @@ def forces(net: Network, work: Work, angle: Vectors, ahead_s: Vector) -> None:
     """P less the outflow, by node, with the parameters `ahead_s` along their rates."""
     for k in range(len(angle)):
         store(work.force, k, _parameter(work, k, ahead_s))
-    _less_outflows(net, work, angle, ahead_s)
+    _less_outflows(net, work, angle, ahead_s, True)
 
 
 @inlined
-def _less_outflows(net: Network, work: Work, angle: Vectors, ahead_s: Vector) -> None:
-    nodes, lines = len(angle), len(work.line)
-    for k in range(lines):
-        line_rad = across(net, angle, k) - _parameter(work, nodes + lines + k, ahead_s)
-        store(work.line, k, line_rad)
+def _line(net: Network, work: Work, k: int, ahead_s: Vector) -> tuple[Vector, Vector]:
+    """Its coupling and its shift. Most are the same in all lanes, and far less to read."""
+    coupling, shift = len(work.angle) + k, len(work.angle) + len(work.line) + k
+    if net.is_steered[k]:
+        return _parameter(work, coupling, ahead_s), _parameter(work, shift, ahead_s)
+    return splat(work.line, net.parameters[coupling]), splat(work.line, net.parameters[shift])
+
+
+@inlined
+def _less_outflows(net: Network, work: Work, angle: Vectors, ahead_s: Vector, keep: bool) -> None:
+    """With `keep`, each line's angle and sine stay in `work`."""
+    for k in range(len(work.line)):
+        coupling, shift_rad = _line(net, work, k, ahead_s)
+        one, other = net.from_node[k], net.to_node[k]
+        line_rad = load(angle, one) - load(angle, other) - shift_rad
         sine = sin(line_rad)
-        store(work.sine, k, sine)
-        flow = _parameter(work, nodes + k, ahead_s) * sine
-        add(work.force, net.from_node[k], 0.0 - flow)
-        add(work.force, net.to_node[k], flow)
+        if keep:
+            store(work.line, k, line_rad)
+            store(work.sine, k, sine)
+        flow = coupling * sine
+        add(work.force, one, 0.0 - flow)
+        add(work.force, other, flow)
 
 
 @inlined
@@ -147,14 +147,15 @@ def factorise(net: Network, work: Work, ahead_s: Vector) -> Vector:
         store(factor, k, load(work.diagonal, k))
         store(work.force_rate, k, load(work.rates, k))
     for k in range(lines):
-        stiffness = _parameter(work, nodes + k, ahead_s) * cos(load(work.line, k))
-        flow_rate = load(work.rates, nodes + k) * load(work.sine, k)
-        flow_rate = flow_rate - stiffness * load(work.rates, nodes + lines + k)
+        stiffness = _line(net, work, k, ahead_s)[0] * cos(load(work.line, k))
         add(factor, net.from_node[k], stiffness)
         add(factor, net.to_node[k], stiffness)
         add(factor, pattern.line_slot[k], 0.0 - stiffness)
-        add(work.force_rate, net.from_node[k], 0.0 - flow_rate)
-        add(work.force_rate, net.to_node[k], flow_rate)
+        if net.is_steered[k]:
+            flow_rate = load(work.rates, nodes + k) * load(work.sine, k)
+            flow_rate = flow_rate - stiffness * load(work.rates, nodes + lines + k)
+            add(work.force_rate, net.from_node[k], 0.0 - flow_rate)
+            add(work.force_rate, net.to_node[k], flow_rate)
     first, pair, least = 0, 0, splat(factor, np.inf)
     for position, node in enumerate(pattern.order):
         least, inverse = min(load(factor, node), least), 1.0 / load(factor, node)
@@ -173,21 +174,22 @@ def factorise(net: Network, work: Work, ahead_s: Vector) -> Vector:
 
 
 @inlined
+def _sweep(sweep: Sweep, factor: Vectors, x: Vectors, is_scaled: bool) -> None:
+    first = np.uint32(0)
+    for row in range(len(sweep.node)):
+        node, end = sweep.node[row], sweep.end[row]
+        total = load(x, node) * load(factor, node) if is_scaled else load(x, node)
+        for term in range(first, end):
+            total = total + load(factor, sweep.slot[term]) * load(x, sweep.source[term])
+        store(x, node, total)
+        first = end
+
+
+@inlined
 def solve(pattern: Pattern, factor: Vectors, x: Vectors) -> None:
     """The factor has the inverse of each pivot, and then the negative of each entry."""
-    nodes, first = len(x), np.uint32(0)
-    for position, node in enumerate(pattern.order):
-        known, end = load(x, node), pattern.column_end[position]
-        for entry in range(first, end):
-            add(x, pattern.row[entry], load(factor, nodes + np.int64(entry)) * known)
-        first = end
-    for position in range(nodes - 1, -1, -1):
-        node, end = pattern.order[position], first
-        first = pattern.column_end[position - 1] if position else np.uint32(0)
-        total = load(x, node) * load(factor, node)
-        for entry in range(first, end):
-            total = total + load(factor, nodes + np.int64(entry)) * load(x, pattern.row[entry])
-        store(x, node, total)
+    _sweep(pattern.forward, factor, x, False)
+    _sweep(pattern.backward, factor, x, True)
 
 
 @inlined
@@ -197,65 +199,60 @@ def set_diagonal(net: Network, work: Work, per_g: Vector) -> None:
 
 
 @inlined
-def _solved(
-    net: Network, work: Work, k: int, stage: int, per_step: Vector
-) -> tuple[Vector, Vector]:
-    """A node's angle and speed in the stage that has just been solved for."""
-    x, row = load(work.force, k), 2 * (stage * len(work.angle) + k)
-    y = x * (per_step * (1 / _GAMMA)) - load(work.stages, row + 1)
-    y = y * (1.0 if net.inertia[k] else 0.0)
-    store(work.stages, row, x)
-    store(work.stages, row + 1, y)
-    return x, y
+def _begin_stage(net: Network, work: Work, stage: int, at_s: Vector, step_s: Vector) -> None:
+    """Keeps the last stage's x, which is in `force`. This one's angles go to `trial_angle`, and its
+    right-hand side, but for the flows, to `force`.
+    """
+    zero, per_step, rate_s = splat(work.angle, 0.0), 1.0 / step_s, step_s * method.RATE[stage]
+    for k in range(len(work.angle)):
+        angle, damped, inertial = load(work.angle, k), zero, zero
+        force, first = _parameter(work, k, at_s), k * (method.STAGES - 1)
+        if stage:
+            store(work.stages, first + stage - 1, load(work.force, k))
+            force = force + load(work.force_rate, k) * rate_s
+        for before in range(stage):
+            x = load(work.stages, first + before)
+            angle = angle + x * method.ANGLE[stage, before]
+            damped = damped + x * method.DAMPED[stage, before]
+            inertial = inertial + x * method.INERTIAL[stage, before]
+        inertial = inertial * per_step + load(work.speed, k) * method.INERTIAL[stage, -1]
+        force = force + (inertial * net.inertia[k] + damped * net.damping[k]) * per_step
+        store(work.trial_angle, k, angle)
+        store(work.force, k, force)
 
 
 @inlined
-def _begin_stage(net: Network, work: Work, stage: int, at_s: Vector, step_s: Vector) -> None:
-    """Its state goes to `trial_*`, and its right-hand side, but for the flows, to `force`."""
-    nodes, zero, per_step = len(work.angle), splat(work.angle, 0.0), 1.0 / step_s
-    for k in range(nodes):
-        angle, speed, angle_sum, speed_sum = load(work.angle, k), load(work.speed, k), zero, zero
-        force = _parameter(work, k, at_s)
-        if stage:
-            _solved(net, work, k, stage - 1, per_step)
-            force = force + load(work.force_rate, k) * (step_s * _STAGE_RATE[stage])
-        for before in range(stage):
-            row = 2 * (before * nodes + k)
-            x, y = load(work.stages, row), load(work.stages, row + 1)
-            angle, speed = angle + x * _A[stage, before], speed + y * _A[stage, before]
-            angle_sum = angle_sum + x * _C[stage, before]
-            speed_sum = speed_sum + y * _C[stage, before]
-        store(work.trial_angle, k, angle)
-        store(work.trial_speed, k, speed)
-        y = speed + angle_sum * per_step
-        x = (speed_sum + y * (1 / _GAMMA)) * net.inertia[k] + angle_sum * net.damping[k]
-        store(work.force, k, force + x * per_step)
-        store(work.stages, 2 * (stage * nodes + k) + 1, y)
+def _of_speed(work: Work, k: int, weights: Floats, per_step: Vector) -> Vector:
+    total = load(work.force, k) * weights[method.STAGES - 1]
+    for stage in range(method.STAGES - 1):
+        total = total + load(work.stages, k * (method.STAGES - 1) + stage) * weights[stage]
+    return total * per_step + load(work.speed, k) * weights[method.STAGES]
 
 
 @inlined
 def step(net: Network, work: Work, ahead_s: Vector, step_s: Vector) -> tuple[Vector, Vector]:
     """Puts the state after one step in `trial_*`. Returns its estimated error, which is NaN where
     the state is not finite, and the least pivot.
-
-    A bus without inertia takes the same formulas: its speed then cancels out of its angle.
     """
     nodes, zero, per_step = len(work.angle), splat(work.angle, 0.0), 1.0 / step_s
     error = total = pivot = zero
-    set_diagonal(net, work, per_step * (1 / _GAMMA))
-    for stage in range(STAGES):
-        at_s = ahead_s + step_s * _STAGE_TIME[stage]
+    set_diagonal(net, work, per_step * (1 / method.GAMMA))
+    for stage in range(method.STAGES):
+        at_s = ahead_s + step_s * method.TIME[stage]
         _begin_stage(net, work, stage, at_s, step_s)
-        _less_outflows(net, work, work.trial_angle, at_s)
+        _less_outflows(net, work, work.trial_angle, at_s, stage == 0)
         if stage == 0:
             pivot = factorise(net, work, ahead_s)
             for k in range(nodes):
-                add(work.force, k, load(work.force_rate, k) * (step_s * _STAGE_RATE[0]))
+                add(work.force, k, load(work.force_rate, k) * (step_s * method.RATE[0]))
         solve(net.pattern, work.factor, work.force)
     for k in range(nodes):
-        x, y = _solved(net, work, k, STAGES - 1, per_step)
-        add(work.trial_angle, k, x)
-        add(work.trial_speed, k, y)
-        error = max(error, max(size(x), size(y) * _SPEED_WEIGHT_S))
+        add(work.trial_angle, k, load(work.force, k))
+        error, speed = max(error, size(load(work.force, k))), load(work.speed, k)
+        if net.inertia[k]:
+            speed = speed + _of_speed(work, k, method.SPEED_CHANGE, per_step)
+            speed_error = size(_of_speed(work, k, method.SPEED_ERROR, per_step))
+            error = max(error, speed_error * _SPEED_WEIGHT_S)
+        store(work.trial_speed, k, speed)
         total = total + load(work.trial_angle, k)
     return error + total * 0.0, pivot

@@ -67,8 +67,25 @@ def test_a_trace_with_every_kind_of_actuator_matches_scipy(method, opened):
     _, angle, speed = integrate(model.opened(opened), ACTUATORS, *state, MOVES, 1.0, method, 1e-9)
     assert ours.time_s[-1] == 1.0
     assert {0.01, 0.1, 0.2, 0.5} <= set(ours.time_s)
-    assert ours.angle_rad[-1] == pytest.approx(angle[-1], abs=1e-5)
-    assert ours.speed_rad_s[-1] == pytest.approx(speed[-1], abs=1e-4)
+    assert ours.angle_rad[-1] == pytest.approx(angle[-1], abs=1e-6)
+    assert ours.speed_rad_s[-1] == pytest.approx(speed[-1], abs=1e-5)
+
+
+def test_the_method_is_of_order_five():
+    model = ring(0)
+    model = replace(model, inertia=np.linspace(0.003, 0.006, NODES))  # quick, but not stiff
+    state, moves = disturbed(model, 1, 0.3), [(0, 0.0, -50), (4, 0.0, 12)]
+    exact = integrate(model, ACTUATORS, *state, moves, 0.1, "Radau", 1e-13)[1][-1]
+    simulator = SwingDynamics(model, ACTUATORS).simulator()
+
+    def error_rad(steps):
+        now, ramps, step_s = joined(*state), lane(moves), 0.1 / steps
+        for k in range(steps):  # each is shorter than a first step, and so is taken whole
+            ahead = replace(ramps, start_s=ramps.start_s - k * step_s)
+            now = simulator.trace(now, ahead, step_s, precise=False).end_state
+        return np.abs(now[:NODES] - exact).max()
+
+    assert math.log2(error_rad(50) / error_rad(100)) == pytest.approx(5, abs=0.3)
 
 
 def test_verdicts_match_scipy_although_lanes_end_early():
