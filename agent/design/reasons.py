@@ -1,6 +1,7 @@
 """Verdicts in plain words."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -55,11 +56,11 @@ def _moving(emergency: Emergency, steps: Sequence[Step]) -> str:
         return "releasing the offsets in force"
     totals: dict[str, float] = {}
     shed_mw = tripped_mw = 0.0
-    offsets = standing_offsets(emergency.history) | peaks
+    outages = _outages(emergency, standing_offsets(emergency.history) | peaks)
     for actuator_id, offset in peaks.items():
         actuator = emergency.fleet.by_id[actuator_id]
         unit = "MW" if actuator.size_mw else actuator.unit
-        size = abs(offset - actuator.armed_offset) * _size(emergency, actuator, offsets)
+        size = abs(offset - actuator.armed_offset) * _size(emergency, actuator, outages)
         totals[unit] = totals.get(unit, 0.0) + size
         shed_mw += size * (actuator.sheds_load and offset < 0)
         tripped_mw += size * bool(actuator.effects_on(Quantity.OUTAGE))
@@ -70,15 +71,20 @@ def _moving(emergency: Emergency, steps: Sequence[Step]) -> str:
     return f"moving {devices} by {sizes}{f', of which {lost},' if lost else ''}"
 
 
-def _size(emergency: Emergency, actuator: Actuator, offsets: Mapping[str, float]) -> float:
-    """Of one unit of offset. A valve moves only the units that `offsets` leave running."""
+def _outages(emergency: Emergency, offsets: Mapping[str, float]) -> dict[int, float]:
+    """By machine: the share of it that these offsets trip."""
+    outages: dict[int, float] = defaultdict(float)
+    for actuator_id, offset in offsets.items():
+        actuator = emergency.fleet.by_id[actuator_id]
+        for effect in actuator.effects_on(Quantity.OUTAGE):
+            outages[effect.index] += effect.scale * (offset - actuator.armed_offset)
+    return outages
+
+
+def _size(emergency: Emergency, actuator: Actuator, outages: Mapping[int, float]) -> float:
+    """Of one unit of offset. A valve moves only the units that are left running."""
     for valve in actuator.effects_on(Quantity.SHAFT_POWER):
-        outage = sum(
-            effect.scale * (offsets[other.id] - other.armed_offset)
-            for other in map(emergency.fleet.by_id.__getitem__, offsets)
-            for effect in other.effects_on(Quantity.OUTAGE)
-            if effect.index == valve.index
-        )
+        outage = outages.get(valve.index, 0.0)
         return round(abs(valve.scale) * emergency.site.model.base_mva * (1 - outage), 9)
     return actuator.size_mw or 1.0
 
