@@ -47,7 +47,8 @@ def step_operations(dynamics: DetailedDynamics, precision: Precision) -> int:
     """The additions and multiplications in one lane's step, with one solution of the network."""
     kernels = ((kernels_of(g.design, precision.real), len(g.units)) for g in dynamics.model.groups)
     in_units = sum(count * (k.operations(SOURCE) + k.operations(ADVANCE)) for k, count in kernels)
-    return in_units + 8 * len(precision.program.source)
+    is_term = precision.program.factor.reshape(-1, 2).any(axis=1)  # the rest only fill a pair
+    return in_units + 8 * int(is_term.sum())
 
 
 @njit

@@ -13,7 +13,7 @@ from agent.dynamics.ac_ports import Network, Terminals, closed_after, switching_
 from agent.dynamics.batch import Outcomes, Ramps, Simulation, Trajectory, no_ramps
 from agent.dynamics.cores import controls_of, spread
 from agent.dynamics.lanes import Controls
-from agent.dynamics.network_program import Program, compile_network
+from agent.dynamics.network_program import Program, compile_for_power
 from agent.dynamics.rotor_state import RotorStates, joined, parted, simulation
 from agent.dynamics.sources import OUTAGE, Sources
 from agent.models.ac import AcModel
@@ -70,14 +70,14 @@ class AcDynamics(RotorStates):
         direct_pu = source_pu * model.emf_pu
         terminals = Terminals(model.admittance_pu, model.terminal, source_pu, -source_pu, direct_pu)
         self.network = Network(terminals, self.wiring.buses)
-        program = compile_network(terminals, self.network.factors)
+        program, constant_pu = compile_for_power(terminals, self.network.factors)
         machines = (
             0 * model.rest_rad if absolute else model.rest_rad,
-            model.mechanical_pu,
+            model.mechanical_pu - constant_pu,
             1 / model.inertia,
             model.damping / model.inertia,
             model.inertia / model.inertia.sum(),
-            direct_pu.real,
+            direct_pu.real - constant_pu,
         )
         steps_s = self.steps_s(model, is_fourth_order=is_large(model))
         self.rough, self.precise = (

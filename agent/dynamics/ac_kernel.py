@@ -44,6 +44,8 @@ _KEPT = len(_LEAD) - 1
 
 
 class Machines(NamedTuple):
+    """Both powers are less the constant one that the program leaves out."""
+
     rest_rad: Any
     mechanical_pu: Any
     inverse_inertia: Any

@@ -12,6 +12,7 @@ from agent.dynamics.simd import Vector, Vectors, inlined, load, sincos, splat, s
 from agent.dynamics.sources import SOURCE_CONTROLS
 
 Phasor = tuple[Vector, Vector]
+_Sums = tuple[Vector, Vector, Vector, Vector]
 
 
 class Ports(NamedTuple):
@@ -54,20 +55,29 @@ def _accumulate(values: Vectors, index: Any, real: Vector, imaginary: Vector) ->
 
 
 @inlined
+def _add_term(sums: _Sums, value: Phasor, real: float, imaginary: float) -> _Sums:
+    return (
+        sums[0] + value[0] * real,
+        sums[1] + value[1] * imaginary,
+        sums[2] + value[0] * imaginary,
+        sums[3] + value[1] * real,
+    )
+
+
+@inlined
 def run_program(program: Program, values: Vectors) -> None:
-    zero = splat(values, 0.0)
+    zero, factor = splat(values, 0.0), program.factor
     start = np.uint32(0)
-    for row in range(len(program.target)):
-        # Four separate sums, so that no multiply-add waits for another of the same term.
-        rr = ii = ri = ir = zero
-        end = program.end[row]
+    for pair in range(len(program.end)):
+        # Eight separate sums, as that many multiply-adds can be under way at once.
+        one = other = zero, zero, zero, zero
+        end = program.end[pair]
         for term in range(start, end):
-            real, imaginary = read(values, program.source[term])
-            rr = rr + real * program.factor[term, 0]
-            ii = ii + imaginary * program.factor[term, 1]
-            ri = ri + real * program.factor[term, 1]
-            ir = ir + imaginary * program.factor[term, 0]
-        write(values, program.target[row], (rr - ii, ri + ir))
+            value = read(values, program.source[term])
+            one = _add_term(one, value, factor[term, 0], factor[term, 1])
+            other = _add_term(other, value, factor[term, 2], factor[term, 3])
+        write(values, program.target[2 * pair], (one[0] - one[1], one[2] + one[3]))
+        write(values, program.target[2 * pair + 1], (other[0] - other[1], other[2] + other[3]))
         start = end
 
 

@@ -194,7 +194,7 @@ def test_the_sparse_form_of_a_large_grid_agrees_with_scipy(shared, grid):
     opened = tuple(map(site.model.branch_index.find, snapshot.open_branches))
     state = joined(snapshot.angle_rad, snapshot.speed_rad_s)
     dynamics = AcDynamics(site.model)
-    assert len(dynamics.precise.program.source) < len(site.model.names) ** 2 / 2
+    assert len(dynamics.precise.program.source) < len(site.model.names) ** 2 / 4  # in pairs
     path = dynamics.simulator(opened).trace(state, no_ramps(1), 0.5)
     angle_rad, _ = reference(replace(site, actuators=()), state, [], path.time_s[-1], opened)
     np.testing.assert_allclose(path.angle_rad[-1], angle_rad, atol=1e-3)
