@@ -141,7 +141,7 @@ class SwingSimulator:
         limits = (_PRECISE_RAD, _TRACE_STEP_S) if precise else (_STEERING_RAD, _STEERING_STEP_S)
         control = kernel.Control(float(until_s), *limits, math.inf, math.nan)
         path = self._path(state, ramps, control)
-        return simulation(path[:, 0], *np.hsplit(path[:, 1:], 2))
+        return simulation(path[:, 0], *(part.T for part in parted(path.T[1:])))
 
     def sensitivity(self, state: Floats, ramps: Ramps, until_s: float) -> tuple[Floats, Floats]:
         """Unevenly spaced times, and by times and actuators how much a unit of offset for one
@@ -179,7 +179,7 @@ class SwingSimulator:
             path = np.empty((rows, 1 + len(state)))
             (rows,) = self._integrate(state[:, None], ramps, control, path)["points"]
             if rows <= len(path):
-                return path[:rows]
+                return path[:rows].copy()  # so that the next call can use the same memory
 
     def _integrate(
         self,

@@ -210,7 +210,9 @@ def _begin_stage(net: Network, work: Work, stage: int, at_s: Vector, step_s: Vec
         if stage:
             store(work.stages, first + stage - 1, load(work.force, k))
             force = force + load(work.force_rate, k) * rate_s
-        for before in range(stage):
+        for before in range(method.STAGES - 1):  # a fixed count, so that it is unrolled
+            if before == stage:
+                break
             x = load(work.stages, first + before)
             angle = angle + x * method.ANGLE[stage, before]
             damped = damped + x * method.DAMPED[stage, before]
