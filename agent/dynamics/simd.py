@@ -24,18 +24,29 @@ Vectors = Any  # an array with one vector in each row
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+# Only compiled code may call these, as the wrappers for Python take long to compile.
+_INNER = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
 
 def kernel(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(
+        _Function,
+        njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function),
+    )
 
 
 def inlined(function: _Function) -> _Function:
-    return cast(_Function, njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+    return cast(_Function, njit(forceinline=True, **_INNER)(function))
 
 
 def called(function: _Function) -> _Function:
     """For what a kernel calls from several places, and would take long to compile for each."""
-    return cast(_Function, njit(error_model="numpy", _nrt=False)(function))
+    return cast(_Function, njit(**_INNER)(function))
 
 
 @kernel
