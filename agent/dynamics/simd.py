@@ -2,13 +2,13 @@
 
 numba's own vectoriser keeps a sum over a sparse row in memory. With an explicit vector it stays
 in registers. LLVM splits the vector to fit a processor with narrower ones.
-
-numba's cache does not see this file: delete the `__pycache__` beside it after a change here.
 """
 
+import hashlib
 import math
 import operator
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -33,7 +33,13 @@ _INNER = {
 }
 
 
+_FILES = sorted(Path(__file__).parent.glob("*.py"))
+_EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:12]
+
+
 def kernel(function: _Function) -> _Function:
+    """numba's cache sees only a kernel's own file, so its name there tells of the others."""
+    function.__qualname__ += f"_{_EDITION}"
     return cast(
         _Function,
         njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function),
