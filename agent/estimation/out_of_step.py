@@ -13,6 +13,7 @@ import numpy as np
 from agent.arrays import Bools, Floats, Ints
 from agent.estimation.channels import Readings
 from agent.estimation.rotors import wrapped
+from agent.estimation.shafts import Shafts
 from agent.site.metering import Meter
 from agent.site.site import Site
 from agent.validation import listed
@@ -40,13 +41,9 @@ class OutOfStep:
         pairs = np.array([pair for pair in placed if pair[0] >= 0], np.int64)
         self._nodes, self._meters = pairs.reshape(-1, 2).T
         self._impedance_pu = model.source_impedance_pu[self._nodes]
-        self._is_shaft = np.array(
-            [
-                bool(t.rotor_angle and not t.current)
-                for t in (meters[k].table for k in self._meters)
-            ],
-            bool,
-        )
+        tables = (meters[k].table for k in self._meters)
+        self._is_shaft = np.array([bool(t.rotor_angle and not t.current) for t in tables], bool)
+        self._shafts = Shafts(len(self._meters)) if self._is_shaft.any() else None
         self._offset_rad = np.zeros(len(model.names))  # of a meter, from the estimate
         self._was_measured = np.zeros(len(model.names), bool)
         self._drift_rad, self._rate_rad_s, self._angle_rad = np.zeros((3, len(model.names)))
@@ -71,7 +68,7 @@ class OutOfStep:
         """`estimate_rad` serves for what no PMU gives. `islands` is by node; −1 if it is off."""
         time_s = readings.time_s
         step_s, self._time_s = min(max(time_s - self._time_s, 0.0), _FORGOTTEN_S), time_s
-        angle_rad, is_sequel = self._angles_rad(readings, estimate_rad)
+        angle_rad, is_sequel = self._angles_rad(readings, estimate_rad, step_s)
         is_heard, since_s = ~np.isnan(angle_rad) & (islands >= 0), time_s - self._heard_s
         is_followed = is_heard & is_sequel & (np.abs(since_s) <= _FORGOTTEN_S)
         if len(followed := is_followed.nonzero()[0]) and step_s:
@@ -83,12 +80,17 @@ class OutOfStep:
             self._parts = key, [nodes for nodes in parts if len(nodes) > 1]
         self._judge(self._parts[1], step_s)
 
-    def _angles_rad(self, readings: Readings, estimate_rad: Floats | None) -> tuple[Floats, Bools]:
+    def _angles_rad(
+        self, readings: Readings, estimate_rad: Floats | None, step_s: float
+    ) -> tuple[Floats, Bools]:
         """By node, and whether each is a sequel to the one before."""
         drop_pu = readings.current_pu[self._meters] * self._impedance_pu
         drop_pu[np.isnan(drop_pu)] = 0
         emf_pu = readings.voltage_pu[self._meters] + drop_pu
-        read_rad = np.where(self._is_shaft, readings.rotor_rad[self._meters], np.angle(emf_pu))
+        read_rad = np.angle(emf_pu)
+        if self._shafts:
+            shaft_rad = self._shafts.angles_rad(readings.rotor_rad[self._meters], emf_pu, step_s)
+            read_rad = np.where(self._is_shaft, shaft_rad, read_rad)
         angle_rad = np.full(len(self._names), np.nan)
         angle_rad[self._nodes] = read_rad
         is_measured = ~np.isnan(angle_rad)

@@ -1,6 +1,7 @@
-"""On classical machines, a slip is told before it is complete, whatever else has gone wrong."""
+"""On classical machines, a slip is told before it is complete, though a PMU or a plant is off."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -30,9 +31,10 @@ def apart_rad(run):
 
 
 def groups_before_the_slip(run):
+    end_s = run.plant.time_s + 6
     while not run.monitor.out_of_step.reason:
         assert apart_rad(run) < math.tau, "it slipped in silence"
-        assert run.plant.time_s < 6, "it never slipped"
+        assert run.plant.time_s < end_s, "it never slipped"
         run.until(run.plant.time_s + FRAME_S / 2)
     assert math.pi / 2 < apart_rad(run) < math.tau
     return run.monitor.out_of_step.groups
@@ -72,6 +74,21 @@ def test_a_machine_slips_behind_a_terminal_that_stays_with_the_grid(shafts):
     run = Run(shafts, noise_tve=0.005)
     run.plant.redispatch("31-1", 700, 1.0, 0.5)
     assert groups_before_the_slip(run)[0] == ("31-1",)
+
+
+@pytest.mark.parametrize("rad_s", [10.0, -0.4])
+def test_a_shaft_that_runs_free_raises_no_alarm_and_hides_no_slip(shafts, rad_s):
+    """As that of a tripped unit does, or the reading of a stuck encoder."""
+
+    def freed(sample, time_s):
+        away_rad = rad_s * max(time_s - 1, 0) * (np.arange(len(sample.rotor_rad)) == 7)
+        return replace(sample, rotor_rad=sample.rotor_rad + away_rad)
+
+    run, end_s = Run(shafts, freed, noise_tve=0.005), 1 + 6.5 / abs(rad_s)
+    while run.plant.time_s < end_s:
+        assert not run.until(run.plant.time_s + 0.1).monitor.out_of_step.reason
+    run.plant.fault(29, run.plant.time_s + 0.004, 0.3)
+    assert groups_before_the_slip(run)[0] == ("38-1",)
 
 
 def test_frames_lost_in_a_wide_swing_make_no_slip(shafts):
