@@ -22,6 +22,9 @@ from drivers.commands import Command
 
 # The estimate has a memory, and a recording starts only seconds before its event.
 _SAME_DEG, _SAME_RAD_S = 0.5, 0.05
+_SAME_SHARE = 1e-4  # of an offset: another processor rounds the search's single precision otherwise
+
+_Given = tuple[float, str]  # an offset, and its time or its device in words
 
 
 @dataclass(frozen=True)
@@ -86,16 +89,17 @@ def _in_plan(then: Plan, now: Plan) -> Iterator[str]:
         yield f"the verdict was {then.verdict}, and is now {now.verdict}"
     before, after = _commands(then), _commands(now)
     for device in sorted(before.keys() | after.keys()):
-        if before.get(device) != after.get(device):
-            was, is_now = (", ".join(c.get(device, ["nothing"])) for c in (before, after))
+        both = before.get(device, []), after.get(device, [])
+        if not all(_is_same(*pair) for pair in zip_longest(*both)):
+            was, is_now = (", ".join(map(_in_words, commands)) or "nothing" for commands in both)
             yield f"{device} was given {was}, and now gets {is_now}"
 
 
-def _commands(plan: Plan) -> dict[str, list[str]]:
-    commands: dict[str, list[str]] = {}
+def _commands(plan: Plan) -> dict[str, list[_Given]]:
+    commands: dict[str, list[_Given]] = {}
     for step in plan.steps:
         for device, offset in step.offsets.items():
-            commands.setdefault(device, []).append(f"{offset:+.6g} at {step.at_s:.4f} s")
+            commands.setdefault(device, []).append((offset, f"at {step.at_s:.4f} s"))
     return commands
 
 
@@ -104,9 +108,19 @@ def in_commands(event: RecordedEvent, sent: list[tuple[float, Command]]) -> Iter
         return  # it also sent what was left of an earlier event's plan
     held = {one.body["id"] for one in event.of_kind("outcome") if one.body["sent_s"] is None}
     steps = [command for step in event.of_kind("step") for command in step.body["commands"]]
-    then = [f"{c['offset']:+.6g} to {c['device']}" for c in steps if c["id"] not in held]
-    now = [f"{command.offset:+.6g} to {command.device}" for _, command in sent]
-    for number, (was, is_now) in enumerate(zip_longest(then, now, fillvalue="nothing"), start=1):
-        if was != is_now:
-            yield f"command {number} was {was}, and is now {is_now}"
+    then = [(c["offset"], f"to {c['device']}") for c in steps if c["id"] not in held]
+    now = [(command.offset, f"to {command.device}") for _, command in sent]
+    for number, (was, is_now) in enumerate(zip_longest(then, now), start=1):
+        if not _is_same(was, is_now):
+            yield f"command {number} was {_in_words(was)}, and is now {_in_words(is_now)}"
             return
+
+
+def _is_same(one: _Given | None, other: _Given | None) -> bool:
+    if not (one and other):
+        return False
+    return one[1] == other[1] and math.isclose(one[0], other[0], rel_tol=_SAME_SHARE)
+
+
+def _in_words(given: _Given | None) -> str:
+    return f"{given[0]:+.6g} {given[1]}" if given else "nothing"
