@@ -223,9 +223,13 @@ async def _conclude(
         real_ms = round(rig.real_s(response.cleared_s, received_s) * 1e3, 3)
         response_ms = (received_s - response.cleared_s) * 1e3
         when = f"{abs(response_ms):.1f} ms {'before' if response_ms < 0 else 'after'} clearing"
-        slowed = f" by the slowed clock, and {abs(real_ms):.0f} ms in real time" * (rate < 1)
-        say(f"The first step reached its last device {when}{slowed}.")
+        say(f"The first step reached its last device {when}.")
         say(f"Its plan took {decision_ms:.1f} ms of real time to make.")
+        if rate < 1:
+            say(
+                f"Waiting for the slowed clock stretched that response to {abs(real_ms):.0f} ms "
+                "of real time. With --real-time, nothing waits."
+            )
     if any("late_s" in upset for upset in bench.heard("upset")):
         say("This machine was too busy to keep the deadline, which cost time: try it when idle.")
     plot = folder / "angles.png"
