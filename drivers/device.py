@@ -32,6 +32,8 @@ class Device(ABC):
     """A protocol gives the abstract methods, and reports what it hears through `_heard`.
 
     Making one opens nothing. It raises SetupError if the link cannot serve the rating.
+    `watch` sends heartbeats only while `wants_heartbeat`, and writes anything else only while
+    `may_write`. `_write` sends once, and never retries.
     """
 
     # Whether its driver keeps `rival_heard_s` and `beat_taken_s`, from heartbeats in the device.

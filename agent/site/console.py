@@ -11,7 +11,7 @@ class ConsoleSettings(Settings):
     host: Host = "127.0.0.1"
     """The address to listen on."""
     token: Secret | None = None
-    """Whoever gives this may change the mode and lock devices out. Without it, nobody may."""
+    """Needed to change the mode, lock devices out, or acknowledge an alarm on the console."""
     names: tuple[Host, ...] = ()
     """Host names by which browsers may reach it. IP addresses and `localhost` always work."""
 

@@ -75,8 +75,8 @@ class DetectionSettings(Settings):
     dip_pu: float = Field(0.1, ge=0.04, le=0.9)
     """A fault is a sudden fall of a measured voltage by this much."""
     settle_ms: float = Field(0.0, ge=0, le=200)
-    """Take the snapshot this long after the first frame without the fault: for PMUs with a long
-    window, and for breaker contacts that report late."""
+    """A classical site takes its snapshot this long after the first frame without the fault: for
+    PMUs with a long window, and for breaker contacts that report late."""
 
 
 class _Point(Settings):
@@ -142,7 +142,7 @@ class ScadaSettings(Settings):
     period_s: float = Field(2.0, ge=0.05, le=600)
     """The time between scans."""
     stale_s: float = Field(30.0, gt=0)
-    """An MQTT point that has not been published for this long is unknown."""
+    """Scans fail while any MQTT point has not been published for this long."""
     deadband_mw: float = Field(10.0, gt=0)
     """A smaller change of an injection is no new operating point."""
     point: tuple[TaggedPoint, ...] = Field(min_length=1)
@@ -163,7 +163,7 @@ class EmsSettings(Settings):
     settle_s: float = Field(1.0, ge=0.05, le=600)
     """A file is read once it has not changed for this long."""
     stale_s: float = Field(900.0, gt=0)
-    """An older export is not taken, and an armed one that grows so old raises an alarm."""
+    """An older export is not taken, and one in use that grows so old raises an alarm."""
 
 
 class MeasurementTables(Settings):

@@ -43,7 +43,7 @@ class GridSettings(Settings):
     typical_machines: bool = False
     """Give typical values to machines that have no data, and warn of it."""
     damping_floor_per_s: float = Field(0.0, ge=0, le=100)
-    """The least damping of any machine, as a multiple of its inertia."""
+    """The least damping of a classical machine, as a multiple of its inertia."""
     frequency_hz: float | None = Field(None, ge=10, le=1000)
     """The nominal frequency, for a case that states none. The default is 60."""
 

@@ -185,7 +185,7 @@ class ModbusEndpoint(Settings):
     unit: int = Field(1, ge=0, le=255)
     """The unit id."""
     tls: TlsSettings | None = None
-    """Connect over TLS."""
+    """Connect over TLS. Modbus Security's roles are left to the certificate."""
 
     def bits(self, register: Register, bit: int | None = None) -> list[Hashable]:
         """A name for each bit of a value, or for one, so that overlaps can be found."""

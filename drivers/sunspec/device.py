@@ -3,6 +3,10 @@
 The setpoint is absolute. With each one go the values to which the device must revert, and its
 timer. So the device itself holds both the offset and the way back, for any agent to read.
 Names that end in `_w` hold vars where the power is reactive.
+
+The device reverts at its own rate, and its priority for reactive power is left as it is. Only
+function 16 and the first device of a map are used. `ControllerHb` is never written, since that
+would hide the failure of the controller that owns it.
 """
 
 import math

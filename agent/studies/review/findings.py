@@ -1,4 +1,9 @@
-"""What a review finds. These fields are its JSON, and what its results file stores."""
+"""What a review finds. These fields are its JSON, and what its results file stores.
+
+In the JSON, a `ContingencyFinding` also has its fault's `name`, `fault_bus`, `open_branches` and
+`clearing_ms`, and a `FalseCommand` its `device`. Both have a `kind`, the `model`, and
+`measurements`: `site_pmus`, `assumed_pmus` or `snapshots`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
