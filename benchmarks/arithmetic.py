@@ -8,7 +8,8 @@ import numpy as np
 from numba import njit
 
 from agent.dynamics.ac_network import run_program
-from agent.dynamics.detailed import DetailedDynamics, Precision
+from agent.dynamics.detailed import DetailedDynamics
+from agent.dynamics.detailed_simulator import Precision
 from agent.dynamics.simd import load, store, vectors
 from agent.dynamics.unit_calls import ADVANCE, OUTPUT_ROWS, PREPARE, SOURCE, Memory, call_units
 from agent.dynamics.unit_kernels import kernels_of

@@ -24,7 +24,6 @@ from agent.dynamics.sources import OUTAGE, SOURCE_CONTROLS
 from agent.dynamics.unit_calls import (
     ADVANCE,
     OBSERVE,
-    OUTPUT_ROWS,
     PREPARE,
     SOURCE,
     Memory,
@@ -187,11 +186,12 @@ def _record(work: Work, rotors: Rotors, record: Floats, step: int) -> None:
 
 @inlined
 def _keep_observed(memory: Memory, observed: Floats, row: int) -> None:
+    outputs = observed.shape[2] - 2
     for k in range(observed.shape[1]):
         for part in range(2):
             observed[row, k, part] = memory.values[2 * k + part, 0]
-        for part in range(OUTPUT_ROWS):
-            observed[row, k, 2 + part] = memory.outputs[OUTPUT_ROWS * k + part, 0]
+        for part in range(outputs):
+            observed[row, k, 2 + part] = memory.outputs[outputs * k + part, 0]
 
 
 @kernel

@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from agent.arrays import Floats, Ints
-from agent.dynamics import swing_kernel as kernel
 from agent.dynamics.batch import Outcomes, Ramps, RampTimes, Simulation, no_ramps
 from agent.dynamics.cores import spread
 from agent.dynamics.rotor_state import RotorStates, joined, parted, simulation
 from agent.dynamics.simd import vectors
+from agent.dynamics.swing_adjoint import adjoint
+from agent.dynamics.swing_kernel import integrate
+from agent.dynamics.swing_lanes import FIGURES, LANE, Control, Schedule
 from agent.dynamics.swing_method import STAGES
 from agent.dynamics.swing_sparse import analyse, indices
 from agent.dynamics.swing_step import Network, Work
@@ -125,7 +127,7 @@ class SwingSimulator:
         to_first_loss: bool = False,
     ) -> Outcomes:
         tolerance_rad = _PRECISE_RAD if precise else _ROUGH_RAD
-        control = kernel.Control(float(until_s), tolerance_rad, 1.0, _SLIP_RAD, self.floor_rad_s)
+        control = Control(float(until_s), tolerance_rad, 1.0, _SLIP_RAD, self.floor_rad_s)
 
         def some(lanes: slice) -> Floats:
             own = Ramps(ramps.actuator, ramps.start_s[:, lanes], ramps.change[:, lanes])
@@ -139,7 +141,7 @@ class SwingSimulator:
         self, state: Floats, ramps: Ramps, until_s: float, *, precise: bool = True
     ) -> Simulation:
         limits = (_PRECISE_RAD, _TRACE_STEP_S) if precise else (_STEERING_RAD, _STEERING_STEP_S)
-        control = kernel.Control(float(until_s), *limits, math.inf, math.nan)
+        control = Control(float(until_s), *limits, math.inf, math.nan)
         path = self._path(state, ramps, control)
         return simulation(path[:, 0], *(part.T for part in parted(path.T[1:])))
 
@@ -150,9 +152,7 @@ class SwingSimulator:
         Where no line slips, it is the line that has drifted most at `until_s`.
         """
         net = self.network
-        control = kernel.Control(
-            float(until_s), _ADJOINT_RAD, _TRACE_STEP_S, _NO_RETURN_RAD, math.nan
-        )
+        control = Control(float(until_s), _ADJOINT_RAD, _TRACE_STEP_S, _NO_RETURN_RAD, math.nan)
         path = self._path(state, ramps, control)
         moved_rad = path[-1, 1 : 1 + len(net.inertia)] - net.rest_rad
         drift_rad = moved_rad[net.from_node] - moved_rad[net.to_node]
@@ -165,7 +165,7 @@ class SwingSimulator:
             else:
                 work.angle[node] = impulse / net.damping[node]
         gains = np.empty((len(path), len(net.moves)))
-        kernel.adjoint(net, _schedule(*self.ramp_times.of(ramps), 1), path, work, gains)
+        adjoint(net, _schedule(*self.ramp_times.of(ramps), 1), path, work, gains)
         return path[:, 0], gains
 
     def sensitivities(
@@ -173,7 +173,7 @@ class SwingSimulator:
     ) -> list[tuple[Floats, Floats]]:
         return [self.sensitivity(state, ramps, until_s)]
 
-    def _path(self, state: Floats, ramps: Ramps, control: kernel.Control) -> Floats:
+    def _path(self, state: Floats, ramps: Ramps, control: Control) -> Floats:
         rows = 2000 + int(400 * control.until_s)
         while True:
             path = np.empty((rows, 1 + len(state)))
@@ -185,16 +185,16 @@ class SwingSimulator:
         self,
         states: Floats,
         ramps: Ramps,
-        control: kernel.Control,
+        control: Control,
         path: Floats,
     ) -> Any:
         net = self.network
         angle_rad, speed_rad_s = parted(states)
         shape = len(net.inertia), states.shape[1]
         state = _floats(angle_rad, shape), _floats(speed_rad_s, shape)
-        lanes, figures = np.zeros(shape[1], kernel.LANE), vectors(kernel.FIGURES, net.inertia)
+        lanes, figures = np.zeros(shape[1], LANE), vectors(FIGURES, net.inertia)
         schedule = _schedule(*self.ramp_times.of(ramps), shape[1])
-        kernel.integrate(net, schedule, control, *state, _work(net), figures, lanes, path)
+        integrate(net, schedule, control, *state, _work(net), figures, lanes, path)
         return lanes
 
 
@@ -235,9 +235,9 @@ def _floats(values: Floats, shape: tuple[int, ...] | None = None) -> Floats:
     return plain
 
 
-def _schedule(ramps: Ramps, ramp_s: Floats, lanes: int) -> kernel.Schedule:
+def _schedule(ramps: Ramps, ramp_s: Floats, lanes: int) -> Schedule:
     shape = len(ramps.actuator), lanes
-    return kernel.Schedule(
+    return Schedule(
         ramps.actuator.astype(np.int64),
         _floats(ramps.start_s, shape),
         _floats(ramps.change, shape),

@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from agent.arrays import Bools, Floats, Ints
-from agent.dynamics.detailed import DetailedDynamics, Observed
+from agent.dynamics.detailed import DetailedDynamics
+from agent.dynamics.detailed_simulator import Observed
 from agent.studies.events import REFERENCE_ROW, BusFault, Placed, ReferenceStep
 from agent.studies.switching import Switching, instant_s
 

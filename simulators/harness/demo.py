@@ -1,14 +1,10 @@
 """One disturbance, without the agent and with it, told as it happens."""
 
 import asyncio
-import math
-import time
-from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +15,7 @@ from simulators.harness.bench import Bench, Response, open_bench
 from simulators.harness.demo_plot import plot_angles
 from simulators.harness.examples import Example, slow_rate
 from simulators.harness.head_start import head_start
+from simulators.harness.narration import Say, narrate, progress
 from simulators.harness.ports import free_port
 from simulators.harness.rig import RigOptions
 from simulators.plant import make_plant, plant_warnings
@@ -26,14 +23,9 @@ from simulators.plant.disturbance import Disturbance, Fault, begin, duration_s
 from simulators.plant.judge import HORIZON_S, Judgement, assess, play_out
 from simulators.plant.trace import Trace
 
-Say = Callable[[str], None]
-Line = tuple[float, str]  # with its time by the bench's clock
-
 _QUIET_S = 1.0  # of normal operation, before the disturbance
 _WATCHED_S = 5.0  # after a fault's one look, with the agent still on line
 _SLOW_RATE = 0.1  # at which a busy machine keeps a deadline of 20 ms
-_PROGRESS_S = 4.0
-_HEARD_WITHIN_S = 1.0  # of real time: the daemon's news comes by the broker, behind the devices'
 
 
 @dataclass(frozen=True)
@@ -90,7 +82,7 @@ async def run_demo(
     )
     options = RigOptions(slow_rate=rate)
     async with AsyncExitStack() as stack:
-        async with head_start(site), _progress(say, "preparing"):
+        async with head_start(site), progress(say, "preparing"):
             alone = await asyncio.to_thread(without_agent, site, disturbance)
             say(f"Without the agent: {_fate(alone)}")
             say("Starting the broker, the devices and the daemon.")
@@ -105,94 +97,20 @@ async def run_demo(
                 "around each decision and step. The times on the left are that clock's."
             )
         await asyncio.sleep(_QUIET_S)
-        response = await _tell(bench, disturbance, say)
+        response = await narrate(bench, disturbance, say)
         if bench.site.settings.pmu and not bench.rig.is_followed:
-            async with _progress(say, "watching the grid"):
+            async with progress(say, "watching the grid"):
                 await asyncio.sleep(_WATCHED_S)
         say("The event has ended. Judging it, and writing the report.")
         if not keep_console:
             await bench.agents[0].finish()
-        async with _progress(say, "writing"):
+        async with progress(say, "writing"):
             result = await _conclude(bench, response, alone, folder, say, rate, live=keep_console)
         give(result)
         if keep_console and (console := bench.site.settings.console):
             say(f"The console is at http://{console.host}:{console.port}/ until Ctrl-C.")
             await asyncio.Event().wait()
     return result
-
-
-@asynccontextmanager
-async def _progress(say: Say, doing: str) -> AsyncIterator[None]:
-    async def tick() -> None:
-        began_s = time.monotonic()
-        while True:
-            await asyncio.sleep(_PROGRESS_S)
-            say(f"  still {doing}, after {time.monotonic() - began_s:.0f} s")
-
-    ticking = asyncio.create_task(tick())
-    try:
-        yield
-    finally:
-        ticking.cancel()
-
-
-class Narration:
-    """Lines in the order of their times, though they are heard in another."""
-
-    def __init__(self) -> None:
-        self._told: set[Line] = set()
-        self._clock: deque[tuple[float, float]] = deque()  # the real time, and the bench's then
-        self._until_s = -math.inf
-
-    def due(self, heard: Iterable[Line], real_s: float, now_s: float, is_over: bool) -> list[Line]:
-        self._clock.append((real_s, now_s))
-        told_s = max((time_s for time_s, _ in self._told), default=-math.inf)
-        while self._clock and (is_over or self._clock[0][0] <= real_s - _HEARD_WITHIN_S):
-            self._until_s = self._clock.popleft()[1]
-        lines = sorted(line for line in set(heard) - self._told if line[0] <= self._until_s)
-        self._told.update(lines)
-        return [(at_s, text + " (heard late)" * (at_s < told_s)) for at_s, text in lines]
-
-
-async def _tell(bench: Bench, disturbance: Disturbance, say: Say) -> Response:
-    cleared_s = bench.rig.disturb(disturbance)
-    lines = [(cleared_s, "the fault is cleared")]
-    if isinstance(disturbance, Fault):
-        lines.append((cleared_s - disturbance.cleared_after_s, f"fault at bus {disturbance.bus}"))
-    narration, clock = Narration(), bench.rig.clock
-    ending = asyncio.ensure_future(bench.response(cleared_s))
-    said_s, began_s = time.monotonic(), bench.rig.began_s(cleared_s)
-    while True:
-        ended = ending.done()
-        if time.monotonic() - said_s > _PROGRESS_S:
-            said_s = time.monotonic()
-            lines.append((clock.now(), "the agent follows the grid"))
-        heard = [*lines, *_news(bench, began_s)]
-        for time_s, text in narration.due(heard, time.monotonic(), clock.now(), ended):
-            said_s = time.monotonic()
-            say(f"  {(time_s - cleared_s) * 1e3:+8.1f} ms  {text}")
-        if ended:
-            return ending.result()
-        await asyncio.wait([ending], timeout=0.1)
-
-
-def _news(bench: Bench, since_s: float) -> list[Line]:
-    def decided(plan: dict[str, Any]) -> str:
-        return f"decided in {plan['decision_ms']:.1f} real ms: {plan['verdict']}. {plan['reason']}"
-
-    news = [(plan["time"], decided(plan)) for plan in bench.heard("plan", since_s)]
-    for kind, words in ("upset", "planning again"), ("withheld", "withheld"):
-        news += [(e["time"], f"{words}: {e['reason']}") for e in bench.heard(kind, since_s)]
-    for name, commands in bench.commands(since_s).items():
-        device = bench.devices[name]
-        for command in commands:
-            move = (
-                f"{command.offset:+.4g} {device.actuator.unit}" if command.offset else "back to 0"
-            )
-            news.append(
-                (command.time_s, f"{name}: {move}, over {device.transport}, {command.fate}")
-            )
-    return news
 
 
 async def _conclude(

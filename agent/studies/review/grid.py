@@ -13,7 +13,8 @@ from agent.design.fleet import Fleet
 from agent.design.plan import Step
 from agent.dynamics.ac import FAULT_REACTANCE_PU
 from agent.dynamics.batch import Outcomes, Ramps
-from agent.dynamics.detailed import DetailedDynamics, DetailedSimulator
+from agent.dynamics.detailed import DetailedDynamics
+from agent.dynamics.detailed_simulator import DetailedSimulator
 from agent.estimation.channels import Phasors
 from agent.estimation.detailed.observer import DetailedObserver
 from agent.models.ac import AcModel

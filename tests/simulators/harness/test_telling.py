@@ -10,7 +10,7 @@ from agent.grid.topology import BranchName
 from agent.studies.faults import Fault
 from simulators.cli.commands import drill
 from simulators.drills import DRILLS
-from simulators.harness.demo import Narration
+from simulators.harness.narration import Narration
 from simulators.plant.disturbance import parse_branch
 
 
