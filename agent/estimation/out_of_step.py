@@ -27,6 +27,7 @@ _CALM_RAD_S, _SETTLING_S = 0.5, 20.0  # a calm grid's angles slowly become the n
 _FRAMES = 2
 _LEAST_EMF_PU = 0.3
 _JUMP_RAD = 0.7  # no rotor leaves its path by so much between two frames
+_MOST_JUMPS = 2  # in a row, as at a short fault's start and end
 
 
 class OutOfStep:
@@ -45,12 +46,17 @@ class OutOfStep:
         self._is_shaft = np.array([bool(t.rotor_angle and not t.current) for t in tables], bool)
         self._shafts = Shafts(len(self._meters)) if self._is_shaft.any() else None
         self._offset_rad = np.zeros(len(model.names))  # of a meter, from the estimate
+        self._jumps = np.zeros(len(model.names), np.int64)
         self._was_measured = np.zeros(len(model.names), bool)
         self._drift_rad, self._rate_rad_s, self._angle_rad = np.zeros((3, len(model.names)))
         self._heard_s = np.full(len(model.names), -np.inf)
         self._parts: tuple[bytes, list[Ints]] = b"", []
         self._time_s = self._apart_s = -math.inf
         self._frames, self._is_acknowledged = 0, False
+
+    @property
+    def reads_shafts(self) -> bool:
+        return self._shafts is not None
 
     def acknowledge(self) -> None:
         """It rises again only after the machines have been together."""
@@ -101,12 +107,21 @@ class OutOfStep:
             np.copyto(angle_rad, estimate_rad + self._offset_rad, where=~is_measured)
         is_sequel = is_measured & self._was_measured
         if not is_sequel.all():
-            # A fault beside a machine makes its inferred angle jump.
-            since_s = np.clip(readings.time_s - self._heard_s, 0.0, _FORGOTTEN_S)
-            jump_rad = wrapped(angle_rad - self._angle_rad - self._rate_rad_s * since_s)
-            is_sequel |= np.abs(jump_rad) < _JUMP_RAD
+            is_sequel = self._without_jumps(angle_rad, is_sequel, readings.time_s)
         np.copyto(self._was_measured, is_measured, where=~np.isnan(angle_rad))
         return angle_rad, is_sequel
+
+    def _without_jumps(self, angle_rad: Floats, is_sure: Bools, time_s: float) -> Bools:
+        """A fault beside a machine makes its inferred angle jump. If that goes on, it is the rate
+        that is wrong, as after a slipping machine has been tripped.
+        """
+        since_s = np.clip(time_s - self._heard_s, 0.0, _FORGOTTEN_S)
+        moved_rad = wrapped(angle_rad - self._angle_rad)
+        jump_rad = np.abs(wrapped(moved_rad - self._rate_rad_s * since_s))
+        self._jumps = (self._jumps + 1) * (~is_sure & (jump_rad >= _JUMP_RAD))
+        is_lost = (self._jumps > _MOST_JUMPS) & (since_s > 0)
+        np.divide(moved_rad, since_s, out=self._rate_rad_s, where=is_lost)
+        return np.asarray(is_sure | (jump_rad < _JUMP_RAD))
 
     def _advance(self, nodes: Ints, moved_rad: Floats, since_s: Floats, step_s: float) -> None:
         smoothed_rad_s = self._rate_rad_s[nodes]

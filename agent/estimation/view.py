@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from agent.design.plan import standing_offsets
 from agent.estimation.breakers import Breakers
 from agent.estimation.channels import Readings
 from agent.estimation.clearing import ClassicalFollower
@@ -16,6 +17,7 @@ from agent.estimation.findings import Finding
 from agent.estimation.follower import Follower
 from agent.estimation.observer import Observer
 from agent.estimation.out_of_step import OutOfStep
+from agent.models.actuators import Quantity
 from agent.site.measurement import BreakerSettings
 from agent.site.metering import Meter, place_meters
 from agent.site.site import Site
@@ -43,7 +45,12 @@ class View:
             if isinstance(observer, DetailedObserver)
             else ClassicalFollower(site, observer, *shared)
         )
-        self._shape = self._shape_of(site)
+        self._shape, self._history = self._shape_of(site), history
+        self._whole_trips = {  # by actuator: the offset that leaves no unit on, and the plant
+            one.id: (round(one.armed_offset + 1 / effect.scale), effect.index)
+            for one in site.actuators
+            for effect in one.effects_on(Quantity.OUTAGE)
+        }
         pairs = list(zip(wired, meters, strict=True))
         self._is_idle = [new.bus < 0 and (old.bus >= 0 or not new.branches) for old, new in pairs]
         unplaced = np.array([np.nan if meter.bus < 0 else 1.0 for meter in meters])
@@ -86,8 +93,16 @@ class View:
         state = None if follower.why_not else follower.state
         islands = self.breakers.islands.copy()
         islands[list(state.detail.tripped) if state and state.detail else []] = -1
+        islands[self._tripped_whole()] = -1
         self.out_of_step.update(as_read, follower.angles_rad(as_read), islands)
         return findings
+
+    def _tripped_whole(self) -> list[int]:
+        """The plants that the scheme has taken off, whose shafts now run away."""
+        if not (self._whole_trips and self.out_of_step.reads_shafts):
+            return []
+        offsets = standing_offsets(self._history(0.0))
+        return [k for name, (whole, k) in self._whole_trips.items() if offsets.get(name) == whole]
 
 
 def _kept(wired: Meter, meter: Meter) -> list[bool]:

@@ -6,9 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from agent.design.plan import Step
 from agent.design.requests import Arm
+from agent.estimation.channels import Readings
+from agent.estimation.monitor import Monitor
+from agent.estimation.out_of_step import OutOfStep
+from agent.estimation.rotors import wrapped
 from agent.grid.operating_point import OperatingPoint
+from agent.site.reader import load_site
 from simulators.plant import make_plant
+from simulators.pmu.feed import ORIGIN_S
 from tests.agent.estimation.conftest import stations_of, streams, with_tables
 from tests.agent.estimation.test_monitor import FRAME_S, LINE, Run
 from tests.support.ieee39 import actuator, ieee39_site
@@ -89,6 +96,50 @@ def test_a_shaft_that_runs_free_raises_no_alarm_and_hides_no_slip(shafts, rad_s)
         assert not run.until(run.plant.time_s + 0.1).monitor.out_of_step.reason
     run.plant.fault(29, run.plant.time_s + 0.004, 0.3)
     assert groups_before_the_slip(run)[0] == ("38-1",)
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_the_shaft_of_a_plant_that_the_scheme_has_tripped_is_no_slip(trippable, is_ours):
+    """In a wide swing, a shaft that runs away for no known cause has to be taken for one."""
+    text = trippable.path.read_text().replace('current = "I1"', 'rotor_angle = "D"')
+    (path := trippable.path.with_name("shafts.toml")).write_text(text)
+    site = load_site(path)
+
+    def freed(sample, time_s):
+        away_rad = 20 * max(time_s - 1.15, 0) ** 2 * (np.arange(len(sample.rotor_rad)) == 8)
+        return replace(sample, rotor_rad=sample.rotor_rad + away_rad)
+
+    def history(origin_s):
+        is_sent = is_ours and run.plant.time_s > 1.12
+        return [Step(ORIGIN_S + 1.12 - origin_s, {"trip-38": -1.0})] * is_sent
+
+    run, alarms = Run(site, freed), set()
+    run.feed.monitor = monitor = Monitor(site, history)
+    run.plant.fault(29, 1.004, 0.12)
+    while run.plant.time_s < 3:
+        run.until(run.plant.time_s + FRAME_S / 2)
+        alarms.add(monitor.out_of_step.groups[0])
+        assert apart_rad(run) < math.pi
+    assert alarms - {()} == (set() if is_ours else {("38-1",)})
+
+
+def test_an_unmetered_machine_that_slipped_and_came_back_is_watched_again(bare):
+    watch, count = OutOfStep(bare, ()), len(bare.model.names)
+    nothing, angle_rad = np.zeros(0, complex), np.zeros(count)
+    frames = iter(range(10_000))
+
+    def turn(duration_s, speed_rad_s, acceleration=0.0):
+        for k in range(round(duration_s / FRAME_S)):
+            angle_rad[1] += (speed_rad_s + acceleration * k * FRAME_S) * FRAME_S
+            empty = [nothing.real] * 3
+            readings = Readings(next(frames) * FRAME_S, nothing, nothing, *empty, {})
+            watch.update(readings, wrapped(angle_rad), np.zeros(count, np.int64))
+        return watch.reason
+
+    assert not turn(1, 0)
+    assert turn(1, 0, 60)
+    assert not turn(3, 0)  # its relay has tripped it, and it is back
+    assert turn(1, 0, 10).startswith("machine 31-1 is parting")
 
 
 def test_frames_lost_in_a_wide_swing_make_no_slip(shafts):
