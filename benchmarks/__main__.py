@@ -3,6 +3,8 @@
 import argparse
 import importlib
 import sys
+import time
+import traceback
 
 from benchmarks.common import NotHereError, Row, print_rows
 
@@ -51,12 +53,21 @@ parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(USUAL + O
 names = parser.parse_args().names or USUAL
 if unknown := sorted({*names} - {*USUAL, *OTHERS}):
     parser.error(f"no benchmark is called {unknown[0]}")
-rows = []
-for name in names:
-    print(f"{name}…", file=sys.stderr, flush=True)
-    try:
-        for row in importlib.import_module(f"benchmarks.{name}").rows():
-            rows.append(row)
-    except NotHereError as error:
-        rows.append(Row(f"{name}: what is left of it", f"skipped: {error}"))
-print_rows(rows)
+rows, has_failed = [], False
+try:
+    for name in names:
+        print(f"{name}…", file=sys.stderr, flush=True)
+        began_s = time.monotonic()
+        try:
+            for row in importlib.import_module(f"benchmarks.{name}").rows():
+                rows.append(row)
+        except NotHereError as error:
+            rows.append(Row(f"{name}: what is left of it", f"skipped: {error}"))
+        except (Exception, SystemExit):
+            traceback.print_exc()
+            rows.append(Row(f"{name}: what is left of it", "failed: see above", met=False))
+            has_failed = True
+        print(f"{name} took {time.monotonic() - began_s:.0f} s", file=sys.stderr, flush=True)
+finally:  # an hour's figures outlive Ctrl-C
+    print_rows(rows)
+sys.exit(has_failed)

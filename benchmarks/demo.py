@@ -21,7 +21,7 @@ _SPIN = "import os, sys\nos.sched_setaffinity(0, [int(sys.argv[1])])\nwhile True
 def timed_make(clone: Path) -> tuple[float, float]:
     """How long `make demo` takes, and the longest that it prints nothing."""
     env = os.environ | {"XDG_CACHE_HOME": str(clone / "cache")}
-    for name in "NUMBA_CACHE_DIR", "PYTHONPATH", "MAKEFLAGS":
+    for name in "NUMBA_CACHE_DIR", "PYTHONPATH", "MAKEFLAGS", "VENV":
         env.pop(name, None)
     command, times_s = ["make", "demo", f"PYTHON={sys.executable}"], [time.perf_counter()]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
