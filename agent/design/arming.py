@@ -59,6 +59,10 @@ def _form_of(site: Site) -> tuple[Form | None, str]:
         return None, f"The paper's method does not apply to this case, because {error}."
 
 
+def _ms_since(began_s: float) -> float:
+    return round((time.perf_counter() - began_s) * 1e3, 3)
+
+
 class Arming:
     def __init__(self, site: Site, unavailable: frozenset[str]) -> None:
         self.site, self.unavailable = site, unavailable
@@ -131,7 +135,7 @@ class Arming:
     ) -> Emergency:
         site, limits = self.site, self.site.settings.limits
         if snapshot.names != site.model.names:
-            cause = "its machines or buses are not those of the armed grid"
+            cause = "its machines or buses are not those of the grid that was prepared"
             raise InputError.at(f"snapshot {snapshot.name}", "", cause)
         try:
             opened = tuple(sorted({*map(site.model.branch_index.find, snapshot.open_branches)}))
@@ -200,8 +204,7 @@ class Arming:
             verdict, steps, reason = self._answer(emergency, deadline)
         if self._detailed and request.snapshot.state is None:
             reason = f"{reason} {reasons.ROTORS_ONLY}"
-        decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
-        return Plan(request.name, verdict, reason, decision_ms, steps)
+        return Plan(request.name, verdict, reason, _ms_since(began_s), steps)
 
     def _answer(
         self, emergency: Emergency, deadline: Deadline
@@ -253,9 +256,8 @@ class Arming:
             forecast = Forecast(
                 path.time_s[1], path.angle_rad, path.speed_rad_s, found.look_again_s
             )
-        decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
         steps = () if found.stands and found.verdict == "no_rescue" else found.steps
-        plan = Plan(snapshot.name, found.verdict, found.reason, decision_ms, steps)
+        plan = Plan(snapshot.name, found.verdict, found.reason, _ms_since(began_s), steps)
         return Answer(plan, tuple(deadline.checks), found.stands, forecast, found.window_s)
 
     def graded(self, snapshot: Snapshot, plan: Plan, history: Sequence[Step] = ()) -> Plan:
@@ -321,22 +323,11 @@ class Arming:
     ) -> Plan:
         """A verified release of the unlatched offsets in force. Times count from now."""
         began_s = time.perf_counter()
-        offsets = {actuator_id: offset for actuator_id, offset in offsets.items() if offset}
-        if not offsets:
-            return Plan("return", "no_action", "No offset is in force.", 0.0)
-        if not self._fleet.reversible(self._fleet.index[name] for name in offsets):
-            return Plan("return", "no_action", "Only latched offsets are in force.", 0.0)
 
         def pose(state: Snapshot, history: tuple[Step, ...]) -> Emergency:
             # Standing offsets may have taken the frequency past its limit; release is the cure.
             return replace(self._pose(state, None, history, frozenset()), drop_limit_hz=math.inf)
 
-        steps = plan_release(
-            offsets, replace(self._at_rest, open_branches=open_branches), past, pose
-        )
-        decision_ms = round((time.perf_counter() - began_s) * 1e3, 3)
-        if steps is None:
-            reason = "No release of the offsets in force was found to hold the grid."
-            return Plan("return", "no_rescue", reason, decision_ms)
-        reason = f"The offsets in force can be released in {len(steps)} step(s)."
-        return Plan("return", "act", reason, decision_ms, steps)
+        at_rest = replace(self._at_rest, open_branches=open_branches)
+        verdict, steps, reason = plan_release(self._fleet, offsets, at_rest, past, pose)
+        return Plan("return", verdict, reason, _ms_since(began_s), steps)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.design.emergency import Emergency
-from agent.design.plan import Step
+from agent.design.fleet import Fleet
+from agent.design.plan import Step, Verdict
 from agent.site.snapshot import Snapshot
 
 _STAGE_COUNTS = (1, 2, 4, 8, 16)
@@ -24,17 +25,29 @@ class Past:
     age_s: float
 
 
+Pose = Callable[[Snapshot, tuple[Step, ...]], Emergency]  # of a state, and the steps before it
+
+
 def plan_release(
-    offsets: Mapping[str, float],
-    at_rest: Snapshot,
-    past: Past | None,
-    pose: Callable[[Snapshot, tuple[Step, ...]], Emergency],
+    fleet: Fleet, offsets: Mapping[str, float], at_rest: Snapshot, past: Past | None, pose: Pose
+) -> tuple[Verdict, tuple[Step, ...], str]:
+    offsets = {actuator_id: offset for actuator_id, offset in offsets.items() if offset}
+    if not offsets:
+        return "no_action", (), "No offset is in force."
+    if not fleet.reversible(fleet.index[name] for name in offsets):
+        return "no_action", (), "Only latched offsets are in force."
+    if (steps := _in_stages(offsets, at_rest, past, pose)) is None:
+        return "no_rescue", (), "No release of the offsets in force was found to hold the grid."
+    return "act", steps, f"The offsets in force can be released in {len(steps)} step(s)."
+
+
+def _in_stages(
+    offsets: Mapping[str, float], at_rest: Snapshot, past: Past | None, pose: Pose
 ) -> tuple[Step, ...] | None:
     """The release in the fewest equal stages that holds, however long the offsets have stood.
 
-    `pose` makes the emergency of a state and the steps before it. The state is unknown, so the
-    release is verified from those to which the offsets would have led a grid at rest,
-    and from the one to which the past leads. Latched offsets stay.
+    The state is unknown, so the release is verified from those to which the offsets would have led
+    a grid at rest, and from the one to which the past leads. Latched offsets stay.
     """
     start = pose(at_rest, ())
     fleet = start.fleet

@@ -7,7 +7,7 @@ import numpy as np
 from agent.arrays import Bools, Floats
 from agent.estimation.channels import Readings
 from agent.estimation.network import Switching
-from agent.estimation.observer import Situation, UnobservableError
+from agent.estimation.observer import FrameContext, UnobservableError
 from agent.estimation.rotors import Observation, wrapped
 from agent.models.swing import SwingModel
 from agent.site.metering import Meter
@@ -31,7 +31,7 @@ class BusObserver:
         self._was_faulted, self._moved_rad = False, 0.0
         self._before_rad = self._rest_rad
 
-    def look(self, readings: Readings, now: Situation) -> Floats:
+    def look(self, readings: Readings, now: FrameContext) -> Floats:
         model = self.model
         self._noise = readings.noise[self._meter]
         self._susceptance_pu = model.susceptance_pu.copy()

@@ -12,7 +12,7 @@ from agent.estimation.buses import BusObserver
 from agent.estimation.channels import Readings
 from agent.estimation.machines import MachineObserver
 from agent.estimation.network import Switching
-from agent.estimation.observer import Observer, Situation, State, UnobservableError
+from agent.estimation.observer import FrameContext, Observer, State, UnobservableError
 from agent.estimation.rotors import Rotors, wrapped
 from agent.models.ac import AcModel
 from agent.site.metering import Meter
@@ -77,7 +77,7 @@ class Estimator:
         """Raises UnobservableError, and then keeps its last state."""
         time_s, rotors, model = readings.time_s, self._rotors, self.site.model
         stirred = self.is_stirred(time_s)
-        now = Situation(
+        now = FrameContext(
             time_s - rotors.time_s if rotors else 0.0,
             rotors.expected_rad(time_s) if rotors else None,
             switching,

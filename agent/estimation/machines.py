@@ -13,7 +13,7 @@ from agent.arrays import Bools, Complexes, Floats, Ints
 from agent.estimation.channels import Readings
 from agent.estimation.locator import Locator
 from agent.estimation.network import Network, Switching
-from agent.estimation.observer import LEARNING_S, Situation, UnobservableError
+from agent.estimation.observer import LEARNING_S, FrameContext, UnobservableError
 from agent.estimation.rotors import Observation
 from agent.models.ac import AcModel
 from agent.site.metering import Meter
@@ -58,7 +58,7 @@ class MachineObserver:
         self._sound_pu = np.full(len(self._meters), np.nan, complex)
         self._locator, self._was_faulted = Locator(model), False
 
-    def look(self, readings: Readings, now: Situation) -> Floats:
+    def look(self, readings: Readings, now: FrameContext) -> Floats:
         self._readings, self._now = readings, now
         self._transfer = self._network.transfer(now.switching)
         # A fault hides what is wrong with a meter, so none is let back in during one.

@@ -25,7 +25,7 @@ class State:
 
 
 @dataclass(frozen=True, eq=False)
-class Situation:
+class FrameContext:
     step_s: float  # since the last readings that were used; 0 for the first
     expected_rad: Floats | None  # of the rotors; None for the first readings
     switching: Switching
@@ -37,7 +37,7 @@ class Situation:
 class Observer(Protocol):
     rotors: Ints  # the model's nodes that have inertia
 
-    def look(self, readings: Readings, now: Situation) -> Floats:
+    def look(self, readings: Readings, now: FrameContext) -> Floats:
         """How far each voltage is below a sound grid's, or NaN. Rejects implausible readings."""
         ...
 

@@ -17,14 +17,13 @@ from agent.scheme.outputs import Outbox
 from agent.scheme.phases import Phase, Phases, Trigger
 from agent.scheme.readiness import Readiness
 from agent.scheme.recovery import Recovery
+from agent.scheme.timed_alarms import TimedAlarms
 from agent.scheme.timing import Timing
 from agent.site.site import Site
 from agent.site.snapshot import Snapshot
 from agent.validation import listed
 from drivers.commands import Applied, Command, Outcome
 
-# How long `no_rescue` and `refused` stay raised.
-ALARM_S = 10.0
 _MOST_TIMES_LATE = 6
 
 
@@ -35,7 +34,7 @@ class Controller:
         self.phases = Phases()
         self.has_no_release = False  # none could be verified for the offsets in force
         self._out, self._executor, self._readiness = out, executor, readiness
-        self._timing = Timing(site.settings)
+        self._timing, self._alarms = Timing(site.settings), TimedAlarms(out)
         self._lookout, self._actuators = Lookout(), {one.id: one for one in site.actuators}
         self._recovery = Recovery(out, memory)
         self._admission = Admission(site.settings, memory.state.get("snapshot_s", -math.inf))
@@ -43,8 +42,6 @@ class Controller:
         self._event: Event | None = None
         self._asked: Request | None = None
         self._outdated = False  # whether anything has changed since that request
-        self._raised: dict[str, tuple[str, float]] = {}
-        self._left_to_rival = "", -math.inf  # a plan that we withheld for one, as in `_raised`
 
     @property
     def due_s(self) -> float:
@@ -55,11 +52,14 @@ class Controller:
         plan = event.starting
         return event.origin_s + plan.steps[0].at_s if plan else self._executor.due_s
 
+    @property
+    def is_starting(self) -> bool:
+        """Whether a plan's first step has yet to leave. The executor has none of its steps then."""
+        return bool(self._event and self._event.starting)
+
     def alarms(self) -> dict[str, str]:
         now_s = self._out.now_s
-        raised = {name: why for name, (why, end_s) in self._raised.items() if now_s < end_s}
-        if not self._readiness.conditions.has_rival and now_s < self._left_to_rival[1]:
-            raised.setdefault("no_rescue", self._left_to_rival[0])
+        raised = self._alarms.standing(has_rival=self._readiness.conditions.has_rival)
         if self._event and now_s - self._event.undecided_s > self._timing.overdue_s:
             raised.setdefault("refused", "the decision on a fault is overdue")
         if (owed := self._executor.ledger.owed) and not (self._event and self._event.snapshot):
@@ -70,10 +70,7 @@ class Controller:
         """Notes an input that was not decided on."""
         self._out.record("refused", reason=why)
         if alarm:
-            self._raise("refused", why)
-
-    def _raise(self, name: str, why: str) -> None:
-        self._raised[name] = why, self._out.now_s + ALARM_S
+            self._alarms.raise_("refused", why)
 
     # Deciding.
 
@@ -219,7 +216,7 @@ class Controller:
                 self._lookout.note_news(self._out.now_s)
         self.has_no_release = plan.verdict == "no_rescue" and event.snapshot is None
         if plan.verdict == "no_rescue" and event.snapshot:
-            self._raise("no_rescue", f"{plan.name}: {plan.reason}")
+            self._alarms.raise_("no_rescue", f"{plan.name}: {plan.reason}")
         if answer.stands:
             if isinstance(request, Decide) and not request.planned:
                 self._executor.keep_releases()  # the rest was upset, and that look did not have it
@@ -245,7 +242,8 @@ class Controller:
         """A plan that sends nothing soon is just the steps to come, and looks go on meanwhile."""
         if not (event.is_followed and isinstance(request, Decide) and request.history):
             return False
-        return event.origin_s + plan.steps[0].at_s > self._out.now_s + self._timing.soon_s
+        soon_s = self._out.now_s + self._timing.soon_s - event.origin_s
+        return plan.steps[0].at_s > max(soon_s, request.send_at_s)
 
     def _is_news(self, event: Event, request: Request, answer: Answer) -> bool:
         """Of the looks that change no step, the journal gets the first after each change."""
@@ -343,10 +341,9 @@ class Controller:
     def _withhold(self, event: Event, plan: Plan, why: str, **facts: float) -> None:
         self._out.record("withheld", event.id, reason=why, **facts)
         if (conditions := self._readiness.conditions).mode == "armed" and not conditions.has_rival:
-            self._raise("no_rescue", f"{plan.name}: the plan was not sent: {why}")
+            self._alarms.raise_("no_rescue", f"{plan.name}: the plan was not sent: {why}")
         elif conditions.mode == "armed":
-            gone = f"{plan.name}: the plan was left to another agent, which has since fallen silent"
-            self._left_to_rival = gone, self._out.now_s + ALARM_S
+            self._alarms.leave_to_rival(plan.name)
         self._fall_back(event, "withheld")
 
     def _fall_back(self, event: Event, result: str) -> None:

@@ -11,7 +11,6 @@ from agent.models.ac import AcModel
 from agent.models.actuators import Actuator, Quantity
 from agent.site.measurement import BreakerPoint, GenerationPoint, LoadPoint, Point
 from agent.site.site import Site
-from drivers.clock import Clock
 from drivers.modbus.registers import encode
 from drivers.modbus.server import SilenceError, serve_modbus
 from drivers.modbus.settings import Table
@@ -41,7 +40,7 @@ def site_tables(site: Site, port: int) -> str:
 
 
 class ScadaBench:
-    def __init__(self, site: Site, clock: Clock) -> None:
+    def __init__(self, site: Site) -> None:
         self._site, self._settings = site, site.settings.scada
         self._actuators = {actuator.id: actuator for actuator in site.actuators}
         self._words: dict[tuple[Table, int], int] = {}

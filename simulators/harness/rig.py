@@ -89,7 +89,7 @@ class Rig:
                 await self._start_broker(stack)
                 pmus = PmuBench(self.site, self.clock, self._options.impairments)
                 self.pmus = await stack.enter_async_context(pmus)
-                self._scada = await stack.enter_async_context(ScadaBench(self.site, self.clock))
+                self._scada = await stack.enter_async_context(ScadaBench(self.site))
             problems.raise_any()
             services = await self._field.open(stack)
             gc.freeze()  # a full collection would stall the plant and the devices for 0.1 s

@@ -87,7 +87,7 @@ class DetailedEstimator:
             if len(tracker.rejected):
                 cause = "its voltage and current do not fit its machine"
                 readings.reject(observer.meters[tracker.rejected], cause)
-            self.state = self._tracked(tracker, calm, switching)
+            self.state = self._tracked(tracker, switching)
             if self.events.was_switching(time_s):
                 self.events.fault = None
                 calm = self._settle(time_s, phasors_pu)
@@ -142,7 +142,7 @@ class DetailedEstimator:
         before = Seen(calm.time_s, voltage_pu, current_pu, calm.doubt(noise), switching, offsets)
         return Tracker(self.observer, before, self.events)
 
-    def _tracked(self, tracker: Tracker, calm: Calm, switching: Switching) -> State:
+    def _tracked(self, tracker: Tracker, switching: Switching) -> State:
         model, kalman = self.observer.model, tracker.kalman
         if not math.isfinite(kalman.state.sum()):
             self.reset()

@@ -6,6 +6,7 @@ import numpy as np
 
 from agent.arrays import Complexes, Floats
 from agent.estimation.detailed.kalman_kernel import FIRST_ROW, IMPEDANCE
+from agent.estimation.rotors import wrapped
 from agent.models.detailed import DetailedModel, Group
 from agent.models.initial_state import initial_state
 
@@ -110,6 +111,6 @@ def _changes(group: Group) -> Floats:
         [values[row].reshape(len(trials), -1) - group.values[row] for row in design.rows]
     )
     angle = design.rows.index("angle")
-    changes[angle] = (changes[angle] + math.pi) % math.tau - math.pi
+    changes[angle] = wrapped(changes[angle])
     changes = np.where(is_at_rest.reshape(len(trials), -1) & group.is_at_rest, changes, 0.0)
     return np.asarray(changes.transpose(1, 2, 0))

@@ -132,8 +132,7 @@ class _Loop:
                     return
             if time_s > _LONGEST_S:
                 return
-            # A plan whose first step has yet to leave is not among the steps to come.
-            is_starting = shell.scheme.controller.due_s != shell.scheme.executor.due_s
+            is_starting = shell.scheme.controller.is_starting
             last_s = self._sent[-1].at_s if self._sent else 0.0
             if time_s >= check_s and not is_starting and (shortened or time_s > last_s + HORIZON_S):
                 check_s = time_s + _CHECK_S

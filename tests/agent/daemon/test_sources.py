@@ -126,7 +126,7 @@ async def scanning(bare, over):
 
     async with (
         EmbeddedBroker(site.settings.mqtt.port if session else free_port(), "127.0.0.1"),
-        scada.ScadaBench(site, clock) as bench,
+        scada.ScadaBench(site) as bench,
         running(sample(bench)),
         running(session.run() if session else asyncio.sleep(0)),
         running(heard.sources.run()),
@@ -160,7 +160,7 @@ async def test_a_scada_that_is_away_or_gives_no_number_confirms_nothing(bare):
     heard, plant = Heard(site, Clock()), make_plant(site)
     async with running(heard.sources.run()):
         await until(lambda: "refused" in (heard.scheme.point.scada_trouble or ""))
-        async with scada.ScadaBench(site, Clock()) as bench:
+        async with scada.ScadaBench(site) as bench:
             bench.sample(plant, 0, {"gen-30": np.nan}, {})
             await until(lambda: "not a good number" in heard.scheme.point.scada_trouble)
     assert "scada" in heard.scheme.readiness.alarm.warnings

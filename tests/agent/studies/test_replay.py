@@ -86,6 +86,16 @@ def test_replay_names_a_command_that_the_scheme_would_not_send(recorded):
     assert difference.startswith(f"command 1 was +1.5 to {first['device']}, and is now ")
 
 
+@pytest.mark.parametrize(("share", "differences"), [(1e-6, 0), (1e-3, 1)])
+def test_replay_passes_over_a_difference_of_rounding_alone(recorded, share, differences):
+    site, event, _ = recorded
+    step = event.of_kind("step")[0]
+    commands = [one | {"offset": one["offset"] * (1 + share)} for one in step.body["commands"]]
+    forged = replace(step, body=step.body | {"commands": commands})
+    records = [forged if record is step else record for record in event.records]
+    assert len(replay(site, replace(event, records=records)).differences) == differences
+
+
 def test_replay_refuses_a_recording_of_other_streams(recorded):
     site, event, _ = recorded
     streams = (site.settings.pmu[0].model_copy(update={"id": 77}),)
