@@ -5,7 +5,7 @@ import json
 import math
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, assert_never
 
 import structlog
@@ -36,6 +36,7 @@ from drivers.mqtt.session import Message
 
 _REPORT_S = 0.005
 _TIMER_S = 0.0012  # epoll rounds a wait up to a whole millisecond
+_RELAYING_S = 0.0005
 _SLOW_CHORES_S = 0.25
 _PUBLISHED = {"plan", "refused", "upset", "withheld", "end"}
 
@@ -66,6 +67,7 @@ class Daemon:
         self.on_urgency: Callable[[bool], None] = lambda _: None
         self._without_heartbeat: frozenset[str] = frozenset()
         self._failure: Exception | None = None  # of an output that was not carried out
+        self._concluded: list[Concluded] = []  # that the scheme has yet to hear of
         self._tasks = asyncio.TaskGroup()
         self._timer: asyncio.Handle | None = None
         self._reporter: asyncio.TimerHandle | None = None
@@ -223,8 +225,7 @@ class Daemon:
             case Commit():
                 pass  # once the other outputs are out, for its answer brings more
             case Send():
-                for command in sorted(output.commands, key=self._can_go_last):
-                    self._tasks.create_task(self._send(command))
+                self._send_step(output.commands)
             case Decide() | Release():
                 self._tasks.create_task(self._bring(self.planner.ask(output)))
             case Arm():
@@ -236,9 +237,14 @@ class Daemon:
             case _:
                 assert_never(output)
 
-    def _can_go_last(self, command: Command) -> bool:
-        """The others still have their way through the broker before them."""
-        return not (command.device in self.devices and self.devices[command.device].is_relayed)
+    def _send_step(self, commands: Sequence[Command]) -> None:
+        """Those that still have their way through the broker before them are written first."""
+        relayed = {name for name, device in self.devices.items() if device.is_relayed}
+        for command in sorted(commands, key=lambda one: one.device not in relayed):
+            self._tasks.create_task(self._send(command))
+        if any(command.device in relayed for command in commands):
+            # A broker on this host may be waiting for the core that our priority holds.
+            asyncio.get_running_loop().call_soon(time.sleep, _RELAYING_S)
 
     async def _bring(self, answer: Awaitable[Answer]) -> None:
         self._step(await answer)  # its first step is checked as it leaves
@@ -252,7 +258,13 @@ class Daemon:
         except Exception as error:
             log.exception("a driver failed", device=command.device)
             outcome = Unknown(f"its driver failed: {error!r}")
-        self.tell(Concluded(command, outcome))
+        self._concluded.append(Concluded(command, outcome))
+        # Once for all that this turn of the loop brings, or a step to many devices would keep us
+        # from the next frame, and the broker from our core.
+        await asyncio.sleep(0)
+        if concluded := self._concluded:
+            self._concluded = []
+            self.tell(*concluded)
 
     def _report(self) -> None:
         self._reporter = None
