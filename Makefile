@@ -10,6 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 TESTS = $(shell find tests -name 'test_*.py')
 WAITING = $(shell grep -lE 'async|socket|_bench|free_port|tests\.promises|tutorial\.md' $(TESTS))
 COMPUTING = $(filter-out $(WAITING),$(TESTS))
+ALONE = $(shell grep -l mark.alone $(TESTS)) tests/promises/test_daemon.py
 PARALLEL = $(BIN)/pytest --dist loadgroup --no-loadscope-reorder --numprocesses
 
 .PHONY: demo test lint bench
@@ -18,12 +19,12 @@ demo: $(VENV)/.run
 	$(BIN)/gridcatch-bench demo
 
 test: $(VENV)/.dev
-	@nice -n 10 $(BIN)/pytest -m "not alone" --timeout 1800 $(WAITING:%=--ignore=%) \
-		> $(VENV)/computing.log 2>&1 & \
+	@nice -n 10 $(BIN)/pytest --dist loadfile --numprocesses 2 -m "not alone" --timeout 1800 \
+		$(WAITING:%=--ignore=%) > $(VENV)/computing.log 2>&1 & \
 	computing=$$!; trap 'kill $$computing; exit 130' INT; \
 	$(PARALLEL) 3 -m "not alone" $(COMPUTING:%=--ignore=%); waiting=$$?; \
 	wait $$computing; computing=$$?; cat $(VENV)/computing.log; exit $$((waiting | computing))
-	$(PARALLEL) 2 -m alone
+	$(PARALLEL) 2 -m alone $(ALONE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,9 @@ ROOT = Path(__file__).resolve().parent.parent
 
 # Read when numpy loads, here and in every child. Spare BLAS threads spin, on cores that are taken.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# By default, a tenth of a worker's time goes on searching its imports for garbage.
+gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
