@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.dynamics.batch import Trajectory
-from agent.estimation.monitor import KEPT_S
+from agent.estimation.monitor import KEPT_S, Monitor
 from agent.journal.reader import MEASURED, RECORDING, attachment_path
 from agent.journal.recording import Recorder
 from agent.journal.writer import Journal, sync, tidy
@@ -38,6 +38,7 @@ class Archive:
         self._journal, self._scheme, self._recorder, self._now = journal, scheme, recorder, now
         self._keep_events = site.settings.service.keep_events
         self._to_attach: dict[int, float] = {}  # the snapshot's time, by event
+        self._attaching = asyncio.Lock()
         self.trouble: str | None = None
         journal.listeners.append(self._on_record)
 
@@ -65,20 +66,24 @@ class Archive:
 
     async def attach(self, before_s: float = math.inf) -> None:
         """Saves the streams and the measured angles around the snapshots from before that time."""
-        for event, time_s in list(self._to_attach.items()):
-            if (monitor := self._scheme.monitor) and time_s < before_s:
-                span_s = time_s - _BEFORE_S, time_s + _AFTER_S
-                scale_s, trace = (
-                    self._journal.dating.of_event(event),
-                    monitor.trace(*span_s, time_s),
-                )
-                measured = replace(trace, time_s=trace.time_s + scale_s)
-                kept = self._recorder.recording(*span_s, scale_s), measured
-                try:
-                    await asyncio.to_thread(_save, self._journal.folder, event, *kept)
-                except OSError as error:
-                    self._journal.add("not_recorded", event, reason=error.strerror)
-                self._to_attach.pop(event, None)
+        async with self._attaching:  # a stopping daemon calls this while `run` may be at it
+            for event, time_s in list(self._to_attach.items()):
+                if (monitor := self._scheme.monitor) and time_s < before_s:
+                    await self._attach(event, time_s, monitor)
+                    del self._to_attach[event]
+
+    async def _attach(self, event: int, time_s: float, monitor: Monitor) -> None:
+        span_s, scale_s = (
+            (time_s - _BEFORE_S, time_s + _AFTER_S),
+            self._journal.dating.of_event(event),
+        )
+        trace = monitor.trace(*span_s, time_s)
+        measured = replace(trace, time_s=trace.time_s + scale_s)
+        kept = self._recorder.recording(*span_s, scale_s), measured
+        try:
+            await asyncio.to_thread(_save, self._journal.folder, event, *kept)
+        except OSError as error:
+            self._journal.add("not_recorded", event, reason=error.strerror)
 
 
 def _save(folder: Path, event: int, recording: bytes, measured: Trajectory) -> None:
