@@ -33,6 +33,7 @@ _WEIGHTS[_ORDER] = np.exp(-(_SIGMAS[_ORDER] ** 2) / 2) * np.gradient(_SIGMAS[_OR
 _WEIGHTS /= _WEIGHTS.sum()
 _LANES = len(_SIGMAS)
 _FEW_SIGMAS = np.array([-1.15, -0.32, 0.32, 1.15])  # each stands for a quarter of the chance
+FEW_STATES = len(_FEW_SIGMAS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +175,7 @@ class Emergency:
     def risks(self, plans: Sequence[Sequence[Step]]) -> list[Risk]:
         """Of up to four plans at the price of one, and so only to the nearest quarter."""
         ramps = self.side_by_side(plans)
-        conditions, count = self.at_error(_FEW_SIGMAS / _MARGIN_SIGMAS), len(_FEW_SIGMAS)
+        conditions, count = self.at_error(_FEW_SIGMAS / _MARGIN_SIGMAS), FEW_STATES
         outcomes = self.run(ramps, conditions, max(map(self._until_s, plans)))
         lanes = (slice(k * count, (k + 1) * count) for k in range(len(plans)))
         return [self._risk(outcomes, one, np.full(count, 1 / count), True) for one in lanes]

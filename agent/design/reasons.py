@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from agent.design.emergency import Emergency, Risk
+from agent.design.emergency import FEW_STATES, Emergency, Risk
 from agent.design.plan import Step, peak_offsets, standing_offsets
 from agent.dynamics.batch import Outcomes
 from agent.models.actuators import Actuator, Quantity
@@ -34,15 +34,16 @@ def outlook(emergency: Emergency, planned: Sequence[Step], risk: Risk) -> str:
     if not risk.chance:
         swing = f"swings by {math.degrees(risk.swing_rad):.0f}°"
         return f"{subject} the grid {swing} and stays in synchronism."
-    loss = f"loses synchronism after about {risk.lost_at_s:.2f} s"
+    loss = f"loses synchronism, after about {risk.lost_at_s:.2f} s"
     loss = loss if math.isfinite(risk.lost_at_s) else "passes the limit on its frequency"
-    return f"{subject} the grid {loss}, with a chance of {risk.chance:.0%}."
+    return f"{subject} the chance is {risk.chance:.0%} that the grid {loss}."
 
 
 def best_effort(emergency: Emergency, steps: Sequence[Step], risk: Risk) -> str:
-    chance = f"{max(1 - risk.chance, 0):.0%}"
+    """Its chance is only to the nearest quarter, so it is told as the count that it is."""
+    held = f"{round((1 - risk.chance) * FEW_STATES)} of {FEW_STATES}"
     moving = _moving(emergency, steps).removesuffix(",")
-    return f"The best effort is {moving}, with a chance of {chance} to hold."
+    return f"The best effort is {moving}, which holds {held} likely states with no margin."
 
 
 def action(emergency: Emergency, steps: Sequence[Step]) -> str:

@@ -1,6 +1,7 @@
 """Whether the scheme could act now, with which devices, and if not, why not."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 from agent.estimation.monitor import Monitor
@@ -12,6 +13,7 @@ from agent.scheme.outputs import Alarm, Outbox, WithholdHeartbeat
 from agent.site.site import Site
 from agent.validation import listed
 
+_MOST_DETAILED = 3
 _NOTHING_TO_ACT_ON = "it has nothing to act on in the grid as it now is"
 
 
@@ -144,7 +146,13 @@ class Readiness:
 
 
 def _with_reasons(devices: Mapping[str, str]) -> str:
-    return listed(f"{name} ({why})" for name, why in sorted(devices.items()))
+    """Of many, only each cause is told. The journal and the console's table have the details."""
+    if len(devices) <= _MOST_DETAILED:
+        return listed(f"{name} ({why})" for name, why in sorted(devices.items()))
+    by_cause: dict[str, list[str]] = defaultdict(list)
+    for name, why in sorted(devices.items()):
+        by_cause[why.partition(": ")[0]].append(name)
+    return listed(f"{listed(names)} ({cause})" for cause, names in by_cause.items())
 
 
 def _given(**reasons: str | None) -> dict[str, str]:

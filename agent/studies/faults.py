@@ -34,16 +34,20 @@ class Fault:
     name: str = ""
 
     def __str__(self) -> str:
+        return self.name or self.place
+
+    @property
+    def place(self) -> str:
         """For people: with branches as `--open` takes them."""
-        return self._named("-".join(map(str, one.to_json().values())) for one in self.opened)
+        return self._placed("-".join(map(str, one.to_json().values())) for one in self.opened)
 
     @property
     def key(self) -> str:
         """Its name in JSON and CSV, by which programs know it."""
-        return self._named(str(branch).removesuffix(" circuit 1") for branch in self.opened)
+        return self.name or self._placed(str(one).removesuffix(" circuit 1") for one in self.opened)
 
-    def _named(self, branches: Iterable[str]) -> str:
-        return self.name or f"bus {self.bus}, open {' and '.join(branches)}".removesuffix(", open ")
+    def _placed(self, branches: Iterable[str]) -> str:
+        return f"bus {self.bus}, open {' and '.join(branches)}".removesuffix(", open ")
 
     def to_json(self) -> dict[str, object]:
         opened = [branch.to_json() for branch in self.opened]

@@ -48,6 +48,8 @@ def as_table(findings: Findings, site: Site, options: ScanOptions) -> str:
                 ]
             )
     lines = aligned(rows if options.control else [row[:2] for row in rows], numbers=range(1, 5))
+    if any(finding.critical_clearing_s == 0 for _, finding in findings):
+        lines += ["", "A critical time of 0 means that the grid is lost however short the fault."]
     split = [f"  {f}: {finding.note}" for f, finding in findings if finding.status == "splits_grid"]
     if split:
         lines += ["", "Not scanned, because clearing them splits the grid:", *split]

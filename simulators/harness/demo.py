@@ -143,9 +143,9 @@ async def _conclude(
         when = f"{abs(response_ms):.1f} ms {'before' if response_ms < 0 else 'after'} clearing"
         say(f"The first step reached its last device {when}.")
         say(f"Its plan took {decision_ms:.1f} ms of real time to make.")
-        if rate < 1:
+        if rate < 1 and response_ms > 0:
             say(
-                f"Waiting for the slowed clock stretched that response to {abs(real_ms):.0f} ms "
+                f"Waiting for the slowed clock stretched that response to {real_ms:.0f} ms "
                 "of real time. With --real-time, nothing waits."
             )
     if any("late_s" in upset for upset in bench.heard("upset")):
@@ -170,5 +170,6 @@ async def _conclude(
 
 def _fate(judgement: Judgement) -> str:
     if judgement.lost_at_s is None:
-        return f"the grid swings by {judgement.swing_deg:.0f}° and stays in synchronism."
+        swing = f"{judgement.swing_deg:.0f}° at most in {judgement.trace.time_s[-1]:.0f} s"
+        return f"the grid swings by {swing}, and stays in synchronism."
     return f"the grid loses synchronism {judgement.lost_at_s:.2f} s after clearing."

@@ -18,7 +18,7 @@ def plot_angles(
 ) -> None:
     """Both traces have their time zero at the fault's clearing."""
     figure = Figure(figsize=(10, 3.8), dpi=110, layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 3))
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     inertia = site.model.inertia
     for axes, judgement, title in ((left, alone, "Without"), (right, helped, "With")):
         trace = judgement.trace

@@ -42,5 +42,5 @@ def init(
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Wrote {output}. Its actuators are placeholders: edit them to match your devices.")
-    print("Scanning every bus is slow, so start with a bus N near the actuators.")
+    print("Scanning every bus is slow, so start with one bus N, such as a listed plant's.")
     print(f"Next: gridcatch scan {shlex.quote(str(output))} --bus N")

@@ -99,14 +99,11 @@ class Review:
 
     def _on_contingencies(self) -> Conclusion:
         counts = Counter(run.outcome for _, run in self.runs)
-        parts = [f"{words}: {counts[key]}" for key, words in OUTCOMES.items() if key in counts]
+        parts = [f"{counts[key]} × {words}" for key, words in OUTCOMES.items() if key in counts]
         if skipped := len(self.contingencies) - len(self.runs):
-            parts.append(f"not studied, since the grid splits: {skipped}")
+            parts.append(f"{skipped} × not studied, since the grid splits")
         held = sum(counts[outcome] for outcome in HELD)
-        details = "; ".join(parts)
-        answer = (
-            f"It holds in {held} of {len(self.contingencies)}. {details[0].upper()}{details[1:]}."
-        )
+        answer = f"It holds in {held} of {len(self.contingencies)}. Outcomes: {'; '.join(parts)}."
         is_good = held == len(self.contingencies)
         return Conclusion("Does the grid hold through each contingency?", answer, is_good)
 
@@ -123,7 +120,9 @@ class Review:
         if not (worse := [one for one in failures if one.worse]):
             return Conclusion(question, f"No, in none of {runs} runs.", True)
         count, names = sum(len(one.worse) for one in worse), listed(one.name for one in worse)
-        return Conclusion(question, f"Yes, in {count} of {runs} runs: {names}.", False)
+        return Conclusion(
+            question, f"Yes, in {count} of {runs} runs with one failed: {names}.", False
+        )
 
     def _on_false_commands(self) -> Conclusion:
         question, count = "Does any one false command do harm?", len(self.false_commands)

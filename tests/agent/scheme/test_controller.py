@@ -260,3 +260,15 @@ def test_a_late_plan_is_offered_again_and_may_then_leave_anywhere_in_a_wider_win
     sent_s = world.now_s
     assert world.commands() == list(PULSE.items())
     assert world.scheme.due_s == pytest.approx(sent_s + 0.5)
+
+
+def test_the_alarm_tells_of_many_devices_by_their_causes(site):
+    world, names = World(site), sorted(actuator.id for actuator in site.actuators)
+    troubles = {
+        name: f"it is too slow: its answers take {k} ms" for k, name in enumerate(names[:4])
+    }
+    world.state = replace(world.state, device_troubles=troubles, locked_out=frozenset(names[4:5]))
+    world.tell()
+    slow = ", ".join(names[:4])
+    expected = f"left out: {slow} (it is too slow), {names[4]} (it is locked out)"
+    assert world.alarms["devices"] == expected

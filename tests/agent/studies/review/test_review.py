@@ -92,6 +92,7 @@ def test_a_harmless_fault_is_left_alone_and_a_split_is_not_called_safe(reviewed)
     assert (found["split"]["status"], found["split"]["scheme"]) == ("splits_grid", None)
     page = (folder / "review.html").read_text()
     assert "It holds in 2 of 3" in page and "not thereby safe" in page
+    assert "bus 29, open 28-29-1" in page
     assert "&lt;b&gt;long" in page and "<b>long" not in page
     assert "claims compliance with no standard" in page and "Assumed, since" in page
     assert "src=" not in page and "http" not in page
@@ -124,7 +125,7 @@ def test_a_review_that_was_cut_short_goes_on_to_the_same_findings(reviewed, tmp_
     again = gridcatch_in_process(*command, "--results", results, "--json")
     assert again.stdout == printed and "8 of 9 findings" in again.stderr
     said = gridcatch_in_process(*command).stdout
-    assert "Yes, in 1 of 1 runs: valve." in said and "do: units." in said
+    assert "Yes, in 1 of 1 runs with one failed: valve." in said and "do: units." in said
 
 
 @pytest.mark.parametrize(
@@ -182,7 +183,7 @@ def test_a_site_on_snapshots_is_reviewed_on_local_workers(tmp_path):
     (tmp_path / "f.csv").write_text("bus,from,to,clearing_ms\n16,16,17,190\n4,,,50\n")
     options = "--faults", tmp_path / "f.csv", "--out", tmp_path / "r.html", "--jobs", 2
     said = gridcatch_in_process("review", site.path, *options).stdout
-    assert "no command: 1; rescued: 1." in said and "the site has no PMUs" in said
+    assert "1 × holds, with no command; 1 × rescued." in said and "the site has no PMUs" in said
 
 
 HOLDS, SINKS, SLIPS = Course(None, 90, 0.1), Course(None, 90, 0.6), Course(1.0, 360, 0.0)
