@@ -10,7 +10,7 @@ from pathlib import Path
 from agent.site.site import Site
 from benchmarks.common import NotHereError
 
-_MOST_PACKETS, _LONGEST_S = 2_000_000, 1800
+_MOST_PACKETS, _LONGEST_S = 2_000_000, 3600
 _MQTT_COMMAND = re.compile(rb'/command{"id": (\d+),')
 # A write of the standard map's six registers, of which the second two are the id.
 _MODBUS_COMMAND = re.compile(rb"\x10\0\0\0\x06\x0c.{4}(.{4})", re.S)
