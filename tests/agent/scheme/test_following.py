@@ -1,5 +1,7 @@
 """Events that are looked at frame by frame, and what the journal is told of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -66,3 +68,18 @@ def test_a_search_that_found_nothing_is_soon_repeated_after_a_change(site, verdi
             looked.append(frame)
         world.wait(frame_s)
     assert looked == looks
+
+
+@pytest.mark.parametrize("trouble", [None, "the broker is away"])
+def test_a_new_plan_on_a_frame_that_is_stamped_ahead_is_still_checked(site, trouble):
+    margin = site.settings.margin.model_copy(update={"late_ms": 60})
+    world = World(replace(site, settings=site.settings.model_copy(update={"margin": margin})))
+    world.tell(Tracked(world.new_snapshot(), None, False, "an outage"))
+    world.answer(PULSE, hold_s=2.0)
+    world.settle(0.25)
+    world.state = replace(world.state, broker_trouble=trouble)
+    world.tell(Tracked(world.new_snapshot(age_s=-0.025), None, False, "a trip"))
+    world.answer({name: offset / 2 for name, offset in PULSE.items()})
+    world.wait(0.1)
+    assert len(world.sent) == len(PULSE) * (1 if trouble else 2)
+    assert ("no_rescue" in world.alarms) == bool(trouble)
