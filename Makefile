@@ -10,7 +10,6 @@ unexport PYTHONDONTWRITEBYTECODE
 TESTS = $(shell find tests -name 'test_*.py')
 WAITING = $(shell grep -lE 'async|socket|_bench|free_port|tests\.promises|tutorial\.md' $(TESTS))
 COMPUTING = $(filter-out $(WAITING),$(TESTS))
-ALONE = $(shell grep -l mark.alone $(TESTS)) tests/promises/test_daemon.py
 PARALLEL = $(BIN)/pytest --dist loadgroup --no-loadscope-reorder --numprocesses
 
 .PHONY: demo test lint bench
@@ -24,7 +23,7 @@ test: $(VENV)/.dev
 	computing=$$!; trap 'kill $$computing; exit 130' INT; \
 	$(PARALLEL) 3 -m "not alone" $(COMPUTING:%=--ignore=%); waiting=$$?; \
 	wait $$computing; computing=$$?; cat $(VENV)/computing.log; exit $$((waiting | computing))
-	$(PARALLEL) 2 -m alone $(ALONE)
+	$(PARALLEL) 2 -m alone
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

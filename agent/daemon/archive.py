@@ -73,10 +73,8 @@ class Archive:
                     del self._to_attach[event]
 
     async def _attach(self, event: int, time_s: float, monitor: Monitor) -> None:
-        span_s, scale_s = (
-            (time_s - _BEFORE_S, time_s + _AFTER_S),
-            self._journal.dating.of_event(event),
-        )
+        span_s = time_s - _BEFORE_S, time_s + _AFTER_S
+        scale_s = self._journal.dating.of_event(event)
         trace = monitor.trace(*span_s, time_s)
         measured = replace(trace, time_s=trace.time_s + scale_s)
         kept = self._recorder.recording(*span_s, scale_s), measured

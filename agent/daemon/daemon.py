@@ -54,6 +54,7 @@ class Daemon:
         with problems.gathering(), placed(problems, "scada"):
             self.sources = Sources(site, clock, self.session, self._on_measurement)
         problems.raise_any()
+        self._relayed = {name for name, device in self.devices.items() if device.is_relayed}
         # Random, so that a device never takes a restarted agent's command for an old one.
         first_command_id = 1 + secrets.randbelow(1 << 31)
         self.scheme = Scheme(site, clock.now(), journal.memory(), first_command_id)
@@ -239,10 +240,9 @@ class Daemon:
 
     def _send_step(self, commands: Sequence[Command]) -> None:
         """Those that still have their way through the broker before them are written first."""
-        relayed = {name for name, device in self.devices.items() if device.is_relayed}
-        for command in sorted(commands, key=lambda one: one.device not in relayed):
+        for command in sorted(commands, key=lambda one: one.device not in self._relayed):
             self._tasks.create_task(self._send(command))
-        if any(command.device in relayed for command in commands):
+        if any(command.device in self._relayed for command in commands):
             # A broker on this host may be waiting for the core that our priority holds.
             asyncio.get_running_loop().call_soon(time.sleep, _RELAYING_S)
 

@@ -101,6 +101,7 @@ class View:
         """The plants that the scheme has taken off, whose shafts now run away."""
         if not (self._whole_trips and self.out_of_step.reads_shafts):
             return []
+        # From time zero, since the ledger forgets what came before the time that it is given.
         offsets = standing_offsets(self._history(0.0))
         return [k for name, (whole, k) in self._whole_trips.items() if offsets.get(name) == whole]
 
