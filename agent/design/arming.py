@@ -13,7 +13,8 @@ from agent.design import reasons
 from agent.design.deadline import Deadline
 from agent.design.emergency import Emergency, margin_of
 from agent.design.fleet import Fleet
-from agent.design.frame_search import quick_action
+from agent.design.found import Found
+from agent.design.frame_search import Latitude, quick_action
 from agent.design.lookup_table import LookupTable
 from agent.design.paper.evidence import graded
 from agent.design.paper.form import Form
@@ -25,7 +26,6 @@ from agent.design.requests import Answer, Decide, Forecast
 from agent.design.retiming import retimed
 from agent.design.review import best_of, review
 from agent.design.search import least_action
-from agent.design.trials import Found
 from agent.dynamics.ac import is_large
 from agent.dynamics.batch import Outcomes, Trajectory
 from agent.dynamics.detailed import DetailedDynamics
@@ -115,7 +115,7 @@ class Arming:
         elif emergency.usable:
             least_action(emergency, lost, self._moves, Deadline(at_s=0.0))
             if kicked.state:
-                quick_action(emergency, self._moves, Deadline(at_s=0.0))
+                quick_action(emergency, self._moves, Deadline(at_s=0.0), Latitude())
         calm = self._pose(at_rest, None, (), frozenset())
         durations_s = []
         for _ in range(3):
@@ -226,26 +226,28 @@ class Arming:
                 return "no_rescue", steps, f"{reason} {reasons.best_effort(emergency, steps, risk)}"
         return "no_rescue", (), reason
 
-    def _search(self, emergency: Emergency, idle: Outcomes | None, deadline: Deadline) -> Found:
-        """Without `idle`, the event is followed, and the search must fit into a frame."""
+    def _search(
+        self, emergency: Emergency, given: Outcomes | Latitude, deadline: Deadline
+    ) -> Found:
+        """`given` is a snapshot's outcome if left alone, or else the search must fit a frame."""
         if self.site.settings.design.strategy == "paper":
             if self._procedure is None:
                 return Found(None, note=self._no_form)
             answer = self._procedure.answer(emergency, deadline)
             return Found(answer.steps or None, note=answer.reason)
         moves = (self._table and self._table.nearest(emergency.snapshot)) or self._moves
-        if idle is None:
-            return quick_action(emergency, moves, deadline)
-        return least_action(emergency, idle, moves, deadline)
+        if isinstance(given, Latitude):
+            return quick_action(emergency, moves, deadline, given)
+        return least_action(emergency, given, moves, deadline)
 
     def review(self, deadline: Deadline, request: Decide) -> Answer:
         """`decide_by` for an event that gives a state at every frame."""
         began_s, snapshot = time.perf_counter(), request.snapshot
         emergency = self._asked(request)
 
-        def search(posed: Emergency) -> Found:
+        def search(posed: Emergency, latitude: Latitude) -> Found:
             steps = retimed(posed, request.earlier)
-            return Found(steps) if steps else self._search(posed, None, deadline)
+            return Found(steps) if steps else self._search(posed, latitude, deadline)
 
         overrun_s = partial(deadline.overrun_s, _SEARCHING * self._verifying_s)
         found = review(emergency, request, search, overrun_s)
@@ -258,7 +260,8 @@ class Arming:
             )
         steps = () if found.stands and found.verdict == "no_rescue" else found.steps
         plan = Plan(snapshot.name, found.verdict, found.reason, _ms_since(began_s), steps)
-        return Answer(plan, tuple(deadline.checks), found.stands, forecast, found.window_s)
+        checks = tuple(deadline.checks)
+        return Answer(plan, checks, found.stands, forecast, found.window_s, found.paused)
 
     def graded(self, snapshot: Snapshot, plan: Plan, history: Sequence[Step] = ()) -> Plan:
         """The plan with each step's evidence, which `decide` leaves at `simulated`.

@@ -29,7 +29,15 @@ class Deadline:
         With no rescue in hand, it is worth risking the time that is kept spare for jitter.
         """
         end_s = time.perf_counter() + duration_s + _VERIFICATIONS * self._verifying_s
-        allowed = end_s < self._at_s + self._spare_s * last_hope
+        return self._checked(end_s < self._at_s + self._spare_s * last_hope)
+
+    def allows_more(self, *, unhurried: bool) -> bool:
+        """Whether a search that could pause goes on. With no time set, `unhurried` says."""
+        if math.isinf(self._at_s):
+            return self._checked(unhurried)
+        return self.allows(0.0, last_hope=True)
+
+    def _checked(self, allowed: bool) -> bool:
         self.checks.append(allowed if self._to_repeat is None else next(self._to_repeat, False))
         return self.checks[-1]
 

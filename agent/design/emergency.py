@@ -1,10 +1,10 @@
 """One snapshot's question: do these commands hold the grid, with the site's margin?"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -31,9 +31,12 @@ _ORDER = np.argsort(_SIGMAS)
 _WEIGHTS = np.empty(len(_SIGMAS))
 _WEIGHTS[_ORDER] = np.exp(-(_SIGMAS[_ORDER] ** 2) / 2) * np.gradient(_SIGMAS[_ORDER])
 _WEIGHTS /= _WEIGHTS.sum()
-_LANES = len(_SIGMAS)
+LANES = len(_SIGMAS)
+_BATCH_S = 1.5  # to set a run up takes about as long as to simulate this
 _FEW_SIGMAS = np.array([-1.15, -0.32, 0.32, 1.15])  # each stands for a quarter of the chance
 FEW_STATES = len(_FEW_SIGMAS)
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +73,14 @@ class Risk:
 
 @dataclass
 class Effort:
-    """Rough simulation so far, in seconds of one vector of lanes."""
+    """The work so far, in simulated seconds of one vector of lanes."""
 
     simulated_s: float = 0.0
 
     def add(self, outcomes: Outcomes, until_s: float) -> None:
-        firsts = np.arange(0, len(outcomes.lost_at_s), _LANES)
+        firsts = np.arange(0, len(outcomes.lost_at_s), LANES)
         lasted_s = np.maximum.reduceat(np.minimum(outcomes.lost_at_s, until_s), firsts)
-        self.simulated_s += float(lasted_s.sum())
+        self.simulated_s += float(lasted_s.sum()) + _BATCH_S
 
     def allows(self, limit_s: float) -> bool:
         return self.simulated_s <= limit_s
@@ -104,11 +107,15 @@ class Emergency:
     def _past(self) -> Ramps:
         return self.fleet.ramps(self.history)
 
-    @cached_property
-    def state(self) -> Floats:
-        return self.dynamics.state_of(self.snapshot)
+    def _once(self, name: str, make: Callable[[], _Value]) -> _Value:
+        if (key := (self.snapshot, name)) not in self._known:
+            self._known[key] = make()
+        return cast(_Value, self._known[key])
 
-    @cached_property
+    @property
+    def state(self) -> Floats:
+        return self._once("state", lambda: self.dynamics.state_of(self.snapshot))
+
     def _state_error(self) -> Floats:
         margin = self.site.settings.margin
         angle_rad = math.radians(margin.angle_deg)
@@ -126,37 +133,40 @@ class Emergency:
 
     def idle(self) -> Outcomes:
         """Roughly, the outcome of sending nothing more under each condition of the margin."""
-        outcomes = self._ladder(())
-        lanes = np.abs(_SIGMAS[:, None] - _MARGIN_SIGMAS * self.margin.error).argmin(axis=0)
-        return Outcomes(*(values[lanes] for values in vars(outcomes).values()))
+
+        def picked() -> Outcomes:
+            lanes = np.abs(_SIGMAS[:, None] - _MARGIN_SIGMAS * self.margin.error).argmin(axis=0)
+            return self._ladder(())[lanes]
+
+        return self._once("idle", picked)
 
     def _ladder(self, steps: Sequence[Step]) -> Outcomes:
-        if steps or (self.snapshot, "ladder") not in self._known:
+        def run() -> Outcomes:
             ladder = self.at_error(_SIGMAS / _MARGIN_SIGMAS)
-            outcomes = self.run(self._new_ramps(steps), ladder, self._until_s(steps))
-            if steps:
-                return outcomes
-            self._known[self.snapshot, "ladder"] = outcomes
-        idle: Outcomes = self._known[self.snapshot, "ladder"]
-        return idle
+            return self.run(self._new_ramps(steps), ladder, self._until_s(steps))
+
+        return run() if steps else self._once("ladder", run)
 
     @staticmethod
     def at_error(error: Floats | float) -> Conditions:
         error = np.atleast_1d(error)
         return Conditions(0 * error, 1 + 0 * error, error)
 
-    def levers(self) -> tuple[float, list[tuple[Floats, Floats]]]:
-        """When the grid is lost with no more commands, and the `sensitivities` of that."""
-        if (self.snapshot, "levers") not in self._known:
-            lost_at_s = self.idle().lost_at_s
-            lane = int(lost_at_s.argmin())
-            until_s = min(float(lost_at_s[lane]), _STEERING_S)
+    @property
+    def steering_s(self) -> float:
+        """When the grid is lost with no more commands, as far as that can guide a search."""
+        return min(float(self.idle().lost_at_s.min()), _STEERING_S)
+
+    def levers(self) -> list[tuple[Floats, Floats]]:
+        """The `sensitivities` of that loss."""
+
+        def sensitivities() -> list[tuple[Floats, Floats]]:
+            lane, until_s = int(self.idle().lost_at_s.argmin()), self.steering_s
             states, ramps = self._lanes(self._new_ramps(()), self.margin[lane : lane + 1])
-            gains = self.simulator.sensitivities(states[:, 0], ramps, until_s)
-            self.effort.simulated_s += until_s
-            self._known[self.snapshot, "levers"] = until_s, gains
-        found: tuple[float, list[tuple[Floats, Floats]]] = self._known[self.snapshot, "levers"]
-        return found
+            self.effort.simulated_s += until_s + 2 * _BATCH_S
+            return self.simulator.sensitivities(states[:, 0], ramps, until_s)
+
+        return self._once("levers", sensitivities)
 
     def later(self, by_s: float) -> "Emergency":
         return replace(self, send_at_s=self.send_at_s + by_s)
@@ -213,8 +223,9 @@ class Emergency:
             start_s = np.vstack([self._past.start_s.repeat(lanes, axis=1), start_s])
         strength = np.where(self.fleet.is_exact[actuator, None, None], 1.0, conditions.strength)
         change = (change[:, :, None] * strength).reshape(len(actuator), lanes)
-        error = np.tile(conditions.error, plans)
-        states = self.state[:, None] + self._state_error[:, None] * error
+        error = conditions.error[None].repeat(plans, axis=0).ravel()
+        states = self._once("error", self._state_error)[:, None] * error
+        states += self.state[:, None]
         return states, Ramps(actuator, start_s, change)
 
     def _new_ramps(self, steps: Sequence[Step]) -> Ramps:
@@ -239,16 +250,15 @@ class Emergency:
     def verify(self, steps: Sequence[Step], *, to_first_loss: bool = False) -> Outcomes:
         """The precise outcome under each condition of the margin.
 
-        What latches can lower the frequency for longer, though no faster than it has so far.
+        What latches can lower the frequency for longer, though no faster than it last has.
         """
-        run = partial(
-            self.simulator.run, *self.lanes(steps), precise=True, to_first_loss=to_first_loss
-        )
-        outcomes = run(until_s := self._until_s(steps))
-        at_worst_hz = outcomes.lowest_hz.min() * _PRIMARY_RESPONSE_S / HORIZON_S
-        may_fall = at_worst_hz <= -self.drop_limit_hz and self.latches(steps)
-        if may_fall and self.held(outcomes).all():
-            return run(until_s + _PRIMARY_RESPONSE_S - HORIZON_S)
+        lanes, until_s = self.lanes(steps), self._until_s(steps)
+        run = partial(self.simulator.run, *lanes, precise=True, to_first_loss=to_first_loss)
+        ahead_s = (_PRIMARY_RESPONSE_S - HORIZON_S) * self.latches(steps)
+        outcomes = run(until_s, ahead_s=ahead_s)
+        self.effort.add(outcomes, until_s)
+        if ahead_s and np.isinf(outcomes.lost_at_s).all() and not self.held(outcomes).all():
+            return run(until_s + ahead_s)
         return outcomes
 
     def latches(self, steps: Sequence[Step]) -> bool:
@@ -268,4 +278,4 @@ class Emergency:
 
     def trace(self, steps: Sequence[Step], until_s: float) -> Simulation:
         ramps = self.fleet.ramps([*self.history, *steps])
-        return self.simulator.trace(self.state, ramps, until_s)
+        return self.simulator.trace(self.state, ramps, until_s, precise=not self.is_estimated)

@@ -1,50 +1,27 @@
 """Pulses worth trying, made from how a lost trajectory answers to each actuator."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from agent.arrays import Bools, Floats
-from agent.design.emergency import Emergency
+from agent.design.emergency import LANES, Emergency
+from agent.design.leverage import HOLDS_S, Leverage
 from agent.design.pulses import Pulses, Timetable
 from agent.design.resorts import Scope
 
-# Hold times that a pulse may have. A coarse scale keeps a plan to a few steps.
-_HOLDS_S = np.array([0.12, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0])
 # Shares of all the help that the actuators can give.
 _SURVEY = np.array([1.0, 0.9, 0.7, 0.45, 0.2, 0.07, 0.02, 0.005])
 _GLANCE = np.array([1.0, 0.6, 0.25, 0.06])
 _BELOW = np.array([0.8, 0.6, 0.4, 0.22])
-_LANES = 16
 _PUSH = np.array([1.0, 0.8, 0.4, 0.1])
 # Shares of the best plan's cost.
 _UNDERCUT = np.array([0.95, 0.87, 0.76, 0.62, 0.45, 0.25])
-# An actuator's own hold time is the shortest that gives this share of its most help.
-_ENOUGH = 0.98
 _TAILS_S = np.array([0.3, 0.6, 1.0, 1.6])
 # Each device in the network is a port, and a run's time grows with the square of their number.
 _MOST_IN_NETWORK = 12
 _COMMAND_SHARE = 0.02  # of a device's range
 _SUNK_SHARE = 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class Leverage:
-    """How much one unit of offset works against a slip: hold times by actuators."""
-
-    help: Floats
-
-    def own_holds(self) -> Floats:
-        size = np.abs(self.help)
-        return np.asarray(_HOLDS_S[np.argmax(size >= _ENOUGH * size.max(axis=0), axis=0)])
-
-    def at(self, hold_s: Floats) -> Floats:
-        rows = np.minimum(np.searchsorted(_HOLDS_S, hold_s - 1e-9), len(_HOLDS_S) - 1)
-        return np.asarray(self.help[rows, np.arange(self.help.shape[1])])
-
-    def blend(self, other: "Leverage") -> "Leverage":
-        return Leverage((self.help + other.help) / 2)
 
 
 class Proposer:
@@ -71,9 +48,8 @@ class Proposer:
         cost = np.maximum(more, _SUNK_SHARE * more) + _SUNK_SHARE * np.abs(standing)
         return np.asarray((cost + is_moved * self._fee) @ self._price)
 
-    def leverages(self, gains: Sequence[tuple[Floats, Floats]]) -> list[Leverage]:
-        """Each is of times, and of times by actuators."""
-        helps = [self._help(*one) for one in gains]
+    def within_scope(self, leverages: Sequence[Leverage]) -> list[Leverage]:
+        helps = [one.help for one in leverages]
         if self._fleet.in_network.sum() > _MOST_IN_NETWORK:
             is_kept = self._best_in_network(np.vstack([self._scaled(one) for one in helps]))
             helps = [one * is_kept for one in helps]
@@ -83,19 +59,6 @@ class Proposer:
         """So that the leverage of different slips can be blended."""
         most = (np.maximum(help_ * self._high, help_ * self._low)).sum(axis=1).max()
         return help_ / most if most > 0 else help_
-
-    def _help(self, time_s: Floats, gain: Floats) -> Floats:
-        fleet = self._fleet
-        slices = (gain[1:] + gain[:-1]) * np.diff(time_s)[:, None] / 2
-        total = np.vstack([np.zeros(gain.shape[1]), np.cumsum(slices, axis=0)])
-        on_s = self._timetable.start_s + fleet.delay_s + fleet.ramp_times.down_s / 2
-        held_s = np.minimum(np.append(0, _HOLDS_S)[:, None], self._timetable.longest_s)
-        held_s[1:, fleet.latches] = _HOLDS_S[-1]  # these stay, whatever the hold time
-        place = np.interp(on_s + held_s, time_s, np.arange(len(time_s)))
-        row, columns = place.astype(np.int64), np.arange(gain.shape[1])
-        below, above = total[row, columns], total[np.minimum(row + 1, len(total) - 1), columns]
-        edges = below + (above - below) * (place - row)
-        return np.asarray(np.nan_to_num(edges[0] - edges[1:], posinf=0, neginf=0))
 
     def _best_in_network(self, help_: Floats) -> Bools:
         """Half are those that help most for their price, and the rest those that help most."""
@@ -151,84 +114,87 @@ class Proposer:
 
     def unchanged(self) -> Pulses:
         """The offsets in force, released after each hold time; and at once."""
-        hold_s = self._common([0.0, *_HOLDS_S.tolist()])
+        hold_s = self._common([0.0, *HOLDS_S.tolist()])
         standing = self._timetable.standing
         offset = self._fleet.after(standing, standing * (hold_s > 0))
         return Pulses(offset, hold_s, np.zeros(len(offset)))
 
     def survey(self, leverage: Leverage, moves: Sequence[Floats], *, is_large: bool) -> Pulses:
         """Sizes from almost nothing to everything, for a first look."""
-        hold_s = np.vstack([leverage.own_holds(), self._common([0.3, 0.65, 1.3, 0.5])])
+        hold_s = np.vstack([leverage.own_holds_s, self._common([0.3, 0.65, 1.3, 0.5])])
         help_ = leverage.at(hold_s)
         help_[-1] = self._against_speed() * (~self._fleet.in_network | (help_[0] != 0))
         if is_large:  # where that row would move hundreds of machines, and take a vector of its own
             help_, hold_s = help_[:-1], hold_s[:-1]
-        parts = [self._fill(help_, hold_s, self._timetable.standing, _SURVEY, by_cost=False)]
-        for move in moves[:2]:
-            if np.count_nonzero(move) <= self._most_devices:
-                pulse = Pulses(move[None], self._common([1.0]), np.zeros(1))
-                parts.append(self.scaled(pulse, np.array([1.0, 0.5, 0.2, 0.05])))
-        return Pulses.join(parts)
+        filled = self._fill(help_, hold_s, self._timetable.standing, _SURVEY, by_cost=False)
+        return Pulses.join([filled, *self._sized(moves[:2])])
 
     def glance(self, leverages: Sequence[Leverage], effort: float) -> Pulses:
         """One vector of lanes, with up to that share of all the help."""
         first, *others = leverages
-        rows = [(first, first.own_holds()), *((one, one.own_holds()) for one in others)]
+        rows = [(first, first.own_holds_s), *((one, one.own_holds_s) for one in others)]
         rows += [(leverages[-1], hold_s) for hold_s in self._common([0.3, 0.65, 1.3])]
         hold_s = np.array([hold_s for _, hold_s in rows[:4]])
         help_ = np.array([leverage.at(hold_s) for leverage, hold_s in rows[:4]])
         return self._fill(help_, hold_s, self._timetable.standing, effort * _GLANCE, by_cost=False)
 
     def others(self, leverages: Sequence[Leverage], moves: Sequence[Floats]) -> Iterator[Pulses]:
-        """Vectors of lanes that a greedy choice would miss."""
+        """Those that a greedy choice would miss."""
         fleet, standing = self._fleet, self._timetable.standing
-        parts = [self.unchanged()[::2]] if standing[~fleet.latches].any() else []
-        for move in moves[:1]:
-            if np.count_nonzero(move) <= self._most_devices:
-                pulse = Pulses(move[None], self._common([1.0]), np.zeros(1))
-                parts.append(self.scaled(pulse, np.array([1.0, 0.5, 0.2, 0.05])))
+        if standing[~fleet.latches].any():
+            yield self.unchanged()[::2]
         if (fleet.is_switched & (self._low < self._high)).any():
             yield self._singly(leverages)
-        if parts:
-            yield Pulses.join(parts)
+        yield from self._sized(moves[:1])
+
+    def _sized(self, moves: Sequence[Floats]) -> Iterator[Pulses]:
+        for move in moves:
+            if np.count_nonzero(move) <= self._most_devices:
+                pulse = Pulses(move[None], self._common([1.0]), np.zeros(1))
+                yield self.scaled(pulse, np.array([1.0, 0.5, 0.2, 0.05]))
 
     def _singly(self, leverages: Sequence[Leverage]) -> Pulses:
         """The switched devices that help most, each alone and at each of its steps."""
         fleet, standing = self._fleet, self._timetable.standing
-        helps = np.array([one.at(one.own_holds()) for one in leverages])
+        helps = np.array([one.at(one.own_holds_s) for one in leverages])
         most = np.maximum(helps * (self._high - standing), helps * (self._low - standing))
-        offsets, holds_s = [], []
-        for k in np.argsort(-most.max(axis=0) * fleet.is_switched, kind="stable")[:_LANES]:
-            if not (fleet.is_switched[k] and most[row := most[:, k].argmax(), k] > 0):
-                break
-            end = self._high[k] if helps[row, k] > 0 else self._low[k]
-            count = min(round(abs(end - standing[k]) / fleet.tap[k]), 4)
-            for offset in np.linspace(standing[k], end, count + 1)[1:]:
-                offsets.append(np.where(np.arange(len(standing)) == k, offset, standing))
-                holds_s.append(leverages[int(row)].own_holds())
-        offsets, holds_s = offsets[:_LANES] or [standing], holds_s[:_LANES] or [0 * standing]
-        return Pulses(fleet.settable(np.array(offsets)), np.array(holds_s), np.zeros(len(offsets)))
+        best, rows = most.max(axis=0) * fleet.is_switched, most.argmax(axis=0)
+        chosen: list[tuple[int, float]] = []
+        for k in np.argsort(-best, kind="stable")[
+            : min(np.count_nonzero(best > 0), LANES)
+        ].tolist():
+            span = (self._high[k] if helps[rows[k], k] > 0 else self._low[k]) - standing[k]
+            count = min(round(abs(span) / fleet.tap[k]), 4)
+            chosen += [(k, span * (step + 1) / count) for step in range(count)]
+        offset = np.tile(standing, (len(chosen := chosen[:LANES]), 1))
+        for row, (k, more) in enumerate(chosen):
+            offset[row, k] += more
+        hold_s = np.array([one.own_holds_s for one in leverages])[rows[[k for k, _ in chosen]]]
+        return Pulses(fleet.settable(offset), hold_s, np.zeros(len(offset)))
 
     def below(self, holding: Pulses, leverage: Leverage, again: int) -> Pulses:
         """Cheaper than the first of those that hold, and the closer to it the more `again`."""
         best, standing = holding.pick(0), self._timetable.standing
         shares = _BELOW ** (1 / (1 + again))
         spent = float(np.abs(best.offset[0] - standing) @ self._price)
-        hold_s = np.vstack([leverage.own_holds(), self._holds_near(best, [1.0])])
+        hold_s = np.vstack([leverage.own_holds_s, self._holds_near(best, [1.0])])
         fresh = self._fill(leverage.at(hold_s), hold_s, standing, spent * shares, by_cost=True)
         stretches = np.full(len(shares), 1.35 if again % 2 == 0 else 0.75)
-        return Pulses.join([fresh, self._added(best, shares), self._added(best, shares, stretches)])
+        # Where `best` was itself filled so, the same shares would give the same pulses.
+        between = np.sqrt(shares * np.append(1.0, shares[:-1]))
+        added = self._added(
+            best, np.append(between, shares), np.append(np.ones(len(shares)), stretches)
+        )
+        return Pulses.join([fresh, added])
 
     def beyond(self, closest: Pulses) -> Pulses:
         """Stronger or better timed than one that came closest."""
         factors, stretches = np.meshgrid([0.6, 1.0, 1.6, 4.0], [0.55, 0.8, 1.25, 1.8])
         return self._added(closest, factors.ravel(), stretches.ravel())
 
-    def _added(self, pulse: Pulses, factors: Floats, stretches: Floats | None = None) -> Pulses:
+    def _added(self, pulse: Pulses, factors: Floats, stretches: Floats) -> Pulses:
         """With what it adds to the offsets in force scaled, and its hold times stretched."""
-        sized = self.scaled(pulse, factors, self._timetable.standing)
-        hold_s = sized.hold_s if stretches is None else (sized.hold_s * stretches[:, None]).round(2)
-        return Pulses(sized.offset, hold_s, sized.tail_s)
+        return self._retimed(pulse, factors, stretches, self._timetable.standing)
 
     def _against_speed(self) -> Floats:
         """Brakes the machines that run ahead and pushes the others."""
@@ -241,15 +207,17 @@ class Proposer:
         main_s = pulse.hold_s[0, np.argmax(np.abs(pulse.offset[0]) * self._price)]
         return self._common([round(main_s * factor, 2) for factor in factors])
 
-    def _retimed(self, pulse: Pulses, factors: Floats, stretches: Floats) -> Pulses:
-        sized = self.scaled(pulse, factors)
+    def _retimed(
+        self, pulse: Pulses, factors: Floats, stretches: Floats, kept: Floats | None = None
+    ) -> Pulses:
+        sized = self.scaled(pulse, factors, kept)
         return Pulses(sized.offset, (sized.hold_s * stretches[:, None]).round(2), sized.tail_s)
 
     def undercut(self, best: Pulses, leverage: Leverage, blended: Leverage) -> Pulses:
         """Cheaper pulses, near one that holds."""
         standing = self._timetable.standing
         spent = max(np.abs(best.offset[0]) @ self._price - np.abs(standing) @ self._price, 0)
-        hold_s = np.vstack([leverage.own_holds(), self._holds_near(best, [1.0])])
+        hold_s = np.vstack([leverage.own_holds_s, self._holds_near(best, [1.0])])
         help_ = np.vstack([leverage.at(hold_s[0]), blended.at(hold_s[1])])
         fresh = self._fill(help_, hold_s, standing, spent * _UNDERCUT, by_cost=True)
         core = self.scaled(best, np.array([0.6]))
@@ -261,10 +229,10 @@ class Proposer:
 
     def push(self, failed: Pulses, leverage: Leverage, blended: Leverage) -> Pulses:
         """Stronger or better-timed pulses, near one that came closest."""
-        own_s = leverage.own_holds()
+        own_s = leverage.own_holds_s
         kept_s = np.where(failed.offset != 0, failed.hold_s, own_s)
         repaired = self._fill(leverage.at(kept_s), kept_s, failed.offset[0], _PUSH, by_cost=False)
-        hold_s = np.vstack([own_s, blended.own_holds(), self._holds_near(failed, (0.75, 1.3))])
+        hold_s = np.vstack([own_s, blended.own_holds_s, self._holds_near(failed, (0.75, 1.3))])
         help_ = np.vstack([leverage.at(hold_s[:1]), blended.at(hold_s[1:])])
         sizes = np.array([1.0, 0.95, 0.85, 0.6])
         fresh = self._fill(help_, hold_s, self._timetable.standing, sizes, by_cost=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.arrays import Floats, Ints
+from agent.arrays import Bools, Floats, Ints
 from agent.design.emergency import Emergency
 from agent.design.plan import Step
 from agent.design.usage import SPACING_S, Usages
@@ -27,12 +27,6 @@ class Pulses:
 
     def pick(self, row: int) -> "Pulses":
         return self[row : row + 1]
-
-    def distinct(self) -> "Pulses":
-        """Whole offsets make many of them alike."""
-        table = np.column_stack([self.offset + 0.0, self.hold_s * (self.offset != 0), self.tail_s])
-        firsts = {row.tobytes(): k for k, row in reversed(list(enumerate(table)))}
-        return self[np.array(sorted(firsts.values()), np.int64)]
 
     @staticmethod
     def join(parts: Sequence["Pulses"]) -> "Pulses":
@@ -67,6 +61,29 @@ class Timetable:
         latest_s = np.minimum(latest_s, self.start_s + fleet.longest_s) - self._late_s
         self.longest_s = np.maximum(latest_s - self.start_s, 0.0)
         self._is_limited = bool(np.isfinite([self.longest_s, self._energy_mws]).any())
+
+    def latches(self, pulses: Pulses) -> Bools:
+        """Whether each adds what cannot be taken back."""
+        return np.asarray((pulses.offset != self.standing) @ self._fleet.latches)
+
+    def keys(self, pulses: Pulses) -> list[bytes]:
+        """Equal for those that give the same commands, as whole offsets and limits make many."""
+        is_timed = (pulses.offset != 0) & ~self._fleet.latches
+        hold_s = np.minimum(pulses.hold_s, self.longest_s) * is_timed
+        table = np.column_stack([pulses.offset + 0.0, hold_s, pulses.tail_s * is_timed.any(axis=1)])
+        return [row.tobytes() for row in table]
+
+    def distinct(
+        self, pulses: Pulses, tried: set[bytes] | None = None, most: int | None = None
+    ) -> Pulses:
+        """The first of each kind that is not among the keys `tried`, which it then joins."""
+        tried = set() if tried is None else tried
+        rows: list[int] = []
+        for row, key in enumerate(self.keys(pulses)):
+            if key not in tried and len(rows) != most:
+                tried.add(key)
+                rows.append(row)
+        return pulses[np.array(rows, np.int64)]
 
     def _gap_s(self, change: Floats) -> Floats:
         times = self._fleet.ramp_times

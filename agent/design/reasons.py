@@ -13,6 +13,7 @@ from agent.models.actuators import Actuator, Quantity
 
 ROTORS_ONLY = "That is on classical machines, for the snapshot has only angles and speeds."
 LATE = "The last plan came too late."
+PAUSED = "The search goes on at the next frame."
 GIVEN_UP = "Repeated actions have not settled it, so it needs a lasting change."
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agent.arrays import Floats
+from agent.design.paused import Paused
 from agent.design.plan import Plan, Step
 from agent.design.release import Past
 from agent.grid.operating_point import OperatingPoint
@@ -98,6 +99,7 @@ class Answer:
     stands: bool = False  # the steps to come stay as they are
     forecast: Forecast | None = None
     window_s: float | None = None  # over which the plan holds, in place of the one asked for
+    paused: Paused | None = None  # a search for the next look to go on with
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,7 @@ class Decide:
     has_given_up: bool = False  # on new actions, after too long of them
     window_s: float = 0.0  # how much later than the margin allows the plan may leave
     earlier: tuple[Step, ...] = ()  # a plan for this event that came too late
+    paused: Paused | None = None  # from the last look, if nothing has changed since
 
     @property
     def name(self) -> str:
@@ -146,7 +149,7 @@ class Decide:
             "faulted": self.is_faulted,
             "faulted_s": self.faulted_s,
             "given_up": self.has_given_up,
-        }
+        } | ({"paused": self.paused.to_json()} if self.paused else {})
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any], snapshot: Snapshot) -> "Decide":
@@ -155,7 +158,9 @@ class Decide:
         timing = data["send_at_s"], history, unavailable, data["budget_s"]
         lateness = data.get("window_s", 0.0), _steps_from_json(data.get("earlier", ()))
         fault = data.get("faulted", False), data.get("faulted_s", 0.0)
-        return cls(snapshot, *timing, planned, *fault, data.get("given_up", False), *lateness)
+        given_up = data.get("given_up", False)
+        paused = Paused.from_json(data["paused"]) if "paused" in data else None
+        return cls(snapshot, *timing, planned, *fault, given_up, *lateness, paused)
 
 
 @dataclass(frozen=True)

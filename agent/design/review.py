@@ -7,11 +7,12 @@ import numpy as np
 
 from agent.design import reasons
 from agent.design.emergency import Emergency, Risk
-from agent.design.frame_search import is_within_reach
+from agent.design.found import Found
+from agent.design.frame_search import Latitude, is_within_reach
+from agent.design.paused import Paused
 from agent.design.plan import Step, Verdict, standing_offsets
 from agent.design.requests import Decide
-from agent.design.sparing import lessened, with_trips_put_off
-from agent.design.trials import Found
+from agent.design.sparing import lessened
 
 # Chances of losing the grid. Below the first nothing is done, and above the last nothing waits.
 _SAFE, _DOUBTFUL, _LIKELY, _CERTAIN = 0.03, 0.15, 0.5, 0.9
@@ -31,12 +32,13 @@ class Review:
     stands: bool = False  # the steps to come stay as they are
     look_again_s: float = _SOON_S
     window_s: float | None = None  # how much later than the margin allows these steps may leave
+    paused: Paused | None = None
 
 
 def review(
     emergency: Emergency,
     request: Decide,
-    search: Callable[[Emergency], Found],
+    search: Callable[[Emergency, Latitude], Found],
     overrun_s: Callable[[], float],
 ) -> Review:
     """A fault that is still on is taken to end within the next frame.
@@ -61,21 +63,27 @@ def review(
         return replace(as_it_is, verdict="no_rescue", reason=f"{outlook} No device is available.")
     window_s = request.window_s + overrun_s()
     emergency = emergency.with_window(window_s)
-    search_result = search(emergency)
+    may_pause = risk.lost_at_s > _DISTANT_S and not (must_release or _is_due(emergency, planned))
+    search_result = search(emergency, Latitude(not request.is_faulted, may_pause, request.paused))
+    if paused := search_result.paused:
+        reason = f"{outlook} {reasons.PAUSED}"
+        return replace(as_it_is, reason=reason, look_again_s=_NEXT_FRAME_S, paused=paused)
     if steps := search_result.steps:
-        if not request.is_faulted:
-            steps = with_trips_put_off(emergency, steps, search_result.gentler)
         found = Review("act", steps, f"{outlook} {reasons.action(emergency, steps)}")
     else:
         found = _without_margin(emergency, as_it_is, risk, search_result.promising, must_release)
     return replace(found, window_s=window_s)
 
 
+def _is_due(emergency: Emergency, planned: Sequence[Step]) -> bool:
+    return bool(planned) and planned[0].at_s < emergency.send_at_s + _WAIT_S
+
+
 def _without_search(
     emergency: Emergency, request: Decide, as_it_is: Review, risk: Risk
 ) -> Review | None:
     planned = as_it_is.steps
-    is_due = bool(planned) and planned[0].at_s < emergency.send_at_s + _WAIT_S
+    is_due = _is_due(emergency, planned)
     if request.is_faulted:
         if risk.chance < _CERTAIN or is_within_reach(emergency.later(_WAIT_S), 0.5):
             return replace(as_it_is, look_again_s=_NEXT_FRAME_S)

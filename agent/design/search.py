@@ -16,12 +16,14 @@ import numpy as np
 from agent.arrays import Floats
 from agent.design.deadline import Deadline
 from agent.design.emergency import Conditions, Emergency
+from agent.design.found import Found
+from agent.design.leverage import Leverage
 from agent.design.plan import Step
-from agent.design.proposals import Leverage, Proposer
+from agent.design.proposals import Proposer
 from agent.design.pulses import Pulses, Timetable
 from agent.design.relief import with_relief
 from agent.design.resorts import Scope, scopes
-from agent.design.trials import Found, Looked, look, screen, shortlist
+from agent.design.trials import Looked, look, screen, shortlist
 from agent.dynamics.ac import is_large
 from agent.dynamics.batch import Outcomes
 
@@ -57,7 +59,7 @@ def least_action(
         if steps := _Search(emergency, idle, scope).run(moves, _ROUNDS_BEFORE_WIDENING, deadline):
             return Found(steps)
     steps = (search := _Search(emergency, idle, widest)).run(moves, _ROUNDS, deadline)
-    steps = steps or with_relief(emergency, widest, search.tried)
+    steps = steps or with_relief(emergency, widest, reduce(Looked.merged, search.tried))
     return Found(steps, () if steps else search.promising())
 
 
@@ -124,7 +126,7 @@ class _Search:
             return []
         looked = reduce(Looked.merged, self.tried)
         rows = looked.closest()
-        latches = (looked.pulses.offset != self._timetable.standing) @ self._emergency.fleet.latches
+        latches = self._timetable.latches(looked.pulses)
         rows = np.append(rows[:_PROMISING], rows[_PROMISING:][~latches[rows[_PROMISING:]]][:1])
         return [self._timetable.steps(looked.pulses.pick(row)) for row in rows]
 
@@ -145,7 +147,8 @@ class _Search:
         failure = self._failure
         ramps = self._timetable.ramps(failure.pulse)
         gains = self._emergency.sensitivity(ramps, failure.condition, failure.lost_at_s)
-        return self._proposer.leverages([gains])[0]
+        leverage = Leverage.of(self._emergency.fleet, self._timetable, *gains)
+        return self._proposer.within_scope([leverage])[0]
 
     def _try(self, pulses: Pulses) -> None:
         cheaper = np.flatnonzero(self._proposer.cost(pulses) < self._to_beat)
@@ -154,7 +157,7 @@ class _Search:
 
     def _look(self, pulses: Pulses) -> Looked:
         if self._emergency.fleet.is_switched.any():
-            pulses = pulses.distinct()
+            pulses = self._timetable.distinct(pulses)
         trial = self._proposer.cost(pulses), self._condition, self._look_s
         self.tried.append(looked := look(self._emergency, self._timetable, pulses, *trial))
         return looked

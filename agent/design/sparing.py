@@ -13,16 +13,16 @@ _WORTH_RELEASING_S = 0.1
 _MORE_SWING_RAD = math.radians(10)
 
 
-def with_trips_put_off(
+def put_off(
     emergency: Emergency, steps: tuple[Step, ...], gentler: tuple[Step, ...]
-) -> tuple[Step, ...]:
-    """Where the gentler steps may well do alone, and the trips still hold the grid after them."""
+) -> tuple[Step, ...] | None:
+    """The gentler steps, which may well do alone, and the trips later, if that holds the grid."""
     gentle, latching = _parted(emergency, gentler)[0], _parted(emergency, steps)[1]
     if not (gentle and latching):
-        return steps
+        return None
     later = (Step(step.at_s + _TRIPS_WAIT_S, step.offsets) for step in latching)
-    put_off = tuple(sorted([*gentle, *later], key=lambda step: step.at_s))
-    return put_off if emergency.holds(put_off) else steps
+    both = tuple(sorted([*gentle, *later], key=lambda step: step.at_s))
+    return both if emergency.holds(both) else None
 
 
 def lessened(
@@ -36,9 +36,8 @@ def lessened(
         if chance < _NEGLIGIBLE and emergency.holds(gentle):
             return gentle, "The trips that were to come are not needed."
         is_due = latching[0].at_s < emergency.send_at_s + _TRIPS_WAIT_S / 2
-        may_wait = is_due and chance < _MAY_DO
-        steps = with_trips_put_off(emergency, planned, gentle) if may_wait else planned
-        return None if steps == planned else (steps, "The trips can wait, and may not be needed.")
+        later = put_off(emergency, planned, gentle) if is_due and chance < _MAY_DO else None
+        return (later, "The trips can wait, and may not be needed.") if later else None
     standing = [fleet.index[name] for name in standing_offsets(history)]
     release = {fleet.ids[k]: 0.0 for k in fleet.reversible(standing) if k in emergency.usable}
     if not (release and planned) or planned[-1].at_s < emergency.send_at_s + _WORTH_RELEASING_S:

@@ -1,27 +1,17 @@
 """Pulses that have been tried roughly, and which of them deserve more."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from agent.arrays import Bools, Floats, Ints
 from agent.design.emergency import Conditions, Emergency
-from agent.design.plan import Step
 from agent.design.pulses import Pulses, Timetable
 from agent.dynamics.batch import Outcomes
 
 # Costs, over the least that holds, from which pulses go to be screened. With four conditions
 # each, they fill one vector of lanes.
 _SCREENED = (1.0, 1.04, 1.15, 1.5)
-
-
-@dataclass(frozen=True)
-class Found:
-    steps: tuple[Step, ...] | None  # verified, with the whole margin
-    promising: Sequence[tuple[Step, ...]] = ()  # where there are none: the few that came closest
-    note: str = ""
-    gentler: tuple[Step, ...] = ()  # with no trip; likely to hold, though not with the margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +22,38 @@ class Looked:
     cost: Floats
     outcomes: Outcomes
     is_too_low: Bools  # the frequency
+    is_screened: Bools  # or passed over
+
+    @staticmethod
+    def of(emergency: Emergency, pulses: Pulses, cost: Floats, outcomes: Outcomes) -> "Looked":
+        is_too_low = outcomes.lowest_hz <= -emergency.drop_limit_hz
+        return Looked(pulses, cost, outcomes, is_too_low, np.zeros(len(cost), bool))
+
+    @staticmethod
+    def nothing(actuators: int) -> "Looked":
+        table, column, flags = np.empty((0, actuators)), np.empty(0), np.empty(0, bool)
+        outcomes = Outcomes(column, column, column)
+        return Looked(Pulses(table, table, column), column, outcomes, flags, flags)
+
+    def __getitem__(self, rows: slice | Ints) -> "Looked":
+        flags = self.is_too_low[rows], self.is_screened[rows]
+        return Looked(self.pulses[rows], self.cost[rows], self.outcomes[rows], *flags)
 
     def merged(self, other: "Looked") -> "Looked":
-        cost = np.concatenate([self.cost, other.cost])
-        order = np.argsort(cost, kind="stable")
+        if not len(self.cost):
+            return other
         pairs = zip(vars(self.outcomes).values(), vars(other.outcomes).values(), strict=True)
-        outcomes = Outcomes(*(np.concatenate(pair)[order] for pair in pairs))
-        pulses = Pulses.join([self.pulses, other.pulses])[order]
-        return Looked(
-            pulses, cost[order], outcomes, np.append(self.is_too_low, other.is_too_low)[order]
+        both = Looked(
+            Pulses.join([self.pulses, other.pulses]),
+            np.concatenate([self.cost, other.cost]),
+            Outcomes(*map(np.concatenate, pairs)),
+            np.concatenate([self.is_too_low, other.is_too_low]),
+            np.concatenate([self.is_screened, other.is_screened]),
         )
+        return both[both.cost.argsort(kind="stable")]
+
+    def in_step_too_low(self) -> Ints:
+        return np.flatnonzero(self.is_too_low & np.isinf(self.outcomes.lost_at_s))
 
     def closest(self) -> Ints:
         """The rows, from the one that came closest to holding."""
@@ -66,7 +78,7 @@ def look(
     # Neighbours in cost tend to be lost together, which lets a vector of lanes stop early.
     pulses = pulses[order := np.argsort(cost, kind="stable")]
     outcomes = emergency.run(timetable.ramps(pulses), condition, until_s)
-    return Looked(pulses, cost[order], outcomes, outcomes.lowest_hz <= -emergency.drop_limit_hz)
+    return Looked.of(emergency, pulses, cost[order], outcomes)
 
 
 def screen(emergency: Emergency, timetable: Timetable, pulses: Pulses) -> Outcomes:

@@ -167,6 +167,7 @@ class AcSimulator:
         *,
         precise: bool,
         to_first_loss: bool = False,
+        ahead_s: float = 0.0,
     ) -> Outcomes:
         dynamics = self._dynamics
         precision = dynamics.precise if precise else dynamics.rough
@@ -178,7 +179,7 @@ class AcSimulator:
             dynamics.limit_rad,
             to_first_loss=to_first_loss,
         )
-        return Outcomes(lost_at_s, swing_rad, slowest_rad_s / math.tau)
+        return Outcomes(lost_at_s, swing_rad, slowest_rad_s / math.tau).ungoverned(until_s, ahead_s)
 
     def _record(
         self,

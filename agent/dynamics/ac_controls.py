@@ -1,12 +1,12 @@
 """How actuators enter the AC kernels: the channels that they drive, and the ports those need."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.arrays import Bools, Floats, Ints
+from agent.arrays import Bools, Complexes, Floats, Ints
 from agent.dynamics.ac_network import Ports
 from agent.dynamics.ac_ports import PortView, branch_ends
 from agent.dynamics.batch import Ramps, RampTimes
@@ -26,6 +26,15 @@ class _Term(NamedTuple):
     bus: int
     other_bus: int
     admittance_pu: complex
+
+
+class _Table(NamedTuple):
+    """The terms side by side. Both matrices are machines by terms."""
+
+    drawn: Complexes  # from the machines' phasors to the current that one unit of offset draws
+    scatter: Complexes
+    owners: Ints  # the actuators that have terms
+    firsts: Ints  # where each one's begin
 
 
 class Wiring:
@@ -138,23 +147,29 @@ class Circuit:
         )
         return ports, np.hstack([wiring.row, rows]), np.hstack([self._scale, scales])
 
+    @cached_property
+    def _table(self) -> _Table:
+        wiring, model = self._wiring, self._wiring.sources.model
+        terms = [term for terms in self._terms for term in terms]
+        gather = self._view.gather[[wiring.port[term.other_bus] for term in terms]]
+        drawn = gather * np.array([term.admittance_pu for term in terms], complex)[:, None]
+        for row, term in enumerate(terms):
+            # With its admittance, a unit that trips takes its source away.
+            if term.effect.quantity is Quantity.OUTAGE:
+                k = term.effect.index
+                drawn[row, k] += (
+                    model.machine_admittance_pu[k] * model.emf_pu[k] * term.effect.scale
+                )
+        scatter = self._view.scatter[:, [wiring.port[term.bus] for term in terms]]
+        owners, firsts = np.unique(np.array([t.actuator for t in terms], int), return_index=True)
+        return _Table(drawn.T, -scatter, owners, firsts)
+
     def gains(self, by_power: Floats, angle_rad: Floats) -> Floats:
         """Turns sensitivities to each classical machine's power into those to each offset."""
-        wiring, model = self._wiring, self._wiring.sources.model
-        control, machine = np.divmod(wiring.row, len(wiring.sources))
+        control, machine = np.divmod(self._wiring.row, len(self._wiring.sources))
         gain: Floats = (by_power[:, machine] * (self._scale * (control == ACTIVE))).sum(axis=2)
-        if not (terms := [term for terms in self._terms for term in terms]):
-            return gain
-        index, effects, buses, other_buses, admittance_pu = zip(*terms, strict=True)
-        ports, other_ports = ([wiring.port[bus] for bus in one] for one in (buses, other_buses))
-        phasors = np.exp(1j * angle_rad)
-        drawn_pu = (phasors @ self._view.gather.T)[:, other_ports] * admittance_pu
-        # With its admittance, a unit that trips takes its source away.
-        trips = [k for k, effect in enumerate(effects) if effect.quantity is Quantity.OUTAGE]
-        plants = [effects[k].index for k in trips]
-        source_pu = model.machine_admittance_pu[plants] * model.emf_pu[plants]
-        drawn_pu[:, trips] += phasors[:, plants] * source_pu * [effects[k].scale for k in trips]
-        by_current = -(by_power * phasors.conj()) @ self._view.scatter
-        owners, firsts = np.unique(index, return_index=True)
-        gain[:, owners] += np.add.reduceat((by_current[:, ports] * drawn_pu).real, firsts, axis=1)
+        if self._has_ports.any():
+            table, phasors = self._table, np.exp(1j * angle_rad)
+            by_term = ((by_power * phasors.conj()) @ table.scatter) * (phasors @ table.drawn)
+            gain[:, table.owners] += np.add.reduceat(by_term.real, table.firsts, axis=1)
         return gain

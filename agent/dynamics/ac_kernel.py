@@ -269,7 +269,7 @@ def integrate(
         past=vectors(_KEPT * count * run.is_fourth_order, like),
         watch=vectors(4, like),
     )
-    outcomes = new_outcomes(lanes)
+    outcomes = new_outcomes(lanes, 3)
     for first in range(0, lanes, block.angle.shape[1]):
         fill(block.angle, run.angle_rad, first)
         fill(block.speed, run.speed_rad_s, first)

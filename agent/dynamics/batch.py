@@ -55,6 +55,14 @@ class Outcomes:
     swing_rad: Floats  # the largest drift from the pre-event angle differences, until then
     lowest_hz: Floats  # the least inertia-weighted frequency, off nominal, until then
 
+    def __getitem__(self, lanes: slice | Ints) -> "Outcomes":
+        return Outcomes(self.lost_at_s[lanes], self.swing_rad[lanes], self.lowest_hz[lanes])
+
+    def ungoverned(self, until_s: float, ahead_s: float) -> "Outcomes":
+        """With the frequency falling for `ahead_s` more, as fast as it has on average."""
+        lowest_hz = self.lowest_hz + np.minimum(self.lowest_hz, 0) * (ahead_s / until_s)
+        return Outcomes(self.lost_at_s, self.swing_rad, lowest_hz)
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:

@@ -178,6 +178,14 @@ def _is_calm(watch: Vectors, first: int, safe_rad: float, outcomes: Floats) -> b
 
 
 @inlined
+def _note_trend(watch: Vectors, first: int, quarter: int, outcomes: Floats) -> None:
+    """Two more rows have the centre's least speed in the run's third quarter, and in its last."""
+    for lane in range(min(watch.shape[1], outcomes.shape[1] - first) if quarter > 1 else 0):
+        at = first + lane
+        outcomes[quarter + 1, at] = min(outcomes[quarter + 1, at], watch[1, lane])
+
+
+@inlined
 def _record(work: Work, rotors: Rotors, record: Floats, step: int) -> None:
     for k in range(record.shape[2]):
         record[step, 0, k] = work.memory.state[rotors.angle_rows[k], 0]
@@ -238,6 +246,7 @@ def integrate(
                 goes_on = note_outcomes(
                     work.watch, first, step * step_s, limit_rad, to_first, outcomes
                 )
+                _note_trend(work.watch, first, 4 * step // (run.steps + 1), outcomes)
                 if not _is_calm(work.watch, first, run.safe_rad, outcomes):
                     stirred_s = max(stirred_s, middle_s)
                 if step == run.steps or not goes_on or middle_s > stirred_s + _CALM_S:

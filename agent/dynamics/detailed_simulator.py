@@ -81,7 +81,7 @@ class DetailedSimulator:
         def some(lanes: slice) -> Floats:
             part = run._replace(states=columns(run.states, lanes))
             work = _work(precision, ports, len(controls.channel), part)
-            outcomes, own = new_outcomes(part.states.shape[1]), controls_of(controls, lanes)
+            outcomes, own = new_outcomes(part.states.shape[1], 5), controls_of(controls, lanes)
             network = precision.program, ports, precision.iterated
             integrate(precision.units, rotors, *network, own, part, work, outcomes)
             return outcomes
@@ -105,6 +105,7 @@ class DetailedSimulator:
         *,
         precise: bool,
         to_first_loss: bool = False,
+        ahead_s: float = 0.0,
         to_end: bool = False,
     ) -> Outcomes:
         """A rough run stops once its swings have died down, unless it is `to_end`."""
@@ -118,7 +119,10 @@ class DetailedSimulator:
             states[rows] -= turns * math.tau
         run = self._run(precision, states, until_s)._replace(to_first_loss=to_first_loss)
         run = run if precise or to_end else run._replace(safe_rad=_SAFE_SHARE * dynamics.limit_rad)
-        lost_at_s, swing_rad, slowest_pu = self._integrate(precision, ramps, run)
+        lost_at_s, swing_rad, slowest_pu, third_pu, last_pu = self._integrate(precision, ramps, run)
+        if ahead_s and np.isinf(lost_at_s).all():
+            fall_pu = np.maximum(third_pu - last_pu, 0) * (ahead_s / (until_s / 4))
+            slowest_pu = np.minimum(slowest_pu, last_pu - fall_pu)
         return Outcomes(lost_at_s, swing_rad, slowest_pu * dynamics.model.classical.frequency_hz)
 
     def _follow(self, precision: Precision, ramps: Ramps, run: Run) -> Simulation:

@@ -23,10 +23,12 @@ class Simulator(Protocol):
         *,
         precise: bool,
         to_first_loss: bool = False,
+        ahead_s: float = 0.0,
     ) -> Outcomes:
         """Only a `precise` run may verify a plan.
 
-        With `to_first_loss`, one lost lane may end the others early.
+        With `to_first_loss`, one lost lane may end the others early. With `ahead_s`, the lowest
+        frequency also counts where it would be that much later, if it went on falling.
         """
         ...
 

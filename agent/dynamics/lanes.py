@@ -34,11 +34,12 @@ def new_progress(rows: int, like: Any) -> Progress:
 
 
 @kernel
-def new_outcomes(lanes: int) -> Floats:
+def new_outcomes(lanes: int, rows: int) -> Floats:
     """Each lane's time of loss, largest swing and least speed of the centre of inertia."""
-    outcomes = np.empty((3, lanes))
-    for lane in range(lanes):
-        outcomes[0, lane], outcomes[1, lane], outcomes[2, lane] = np.inf, 0.0, np.inf
+    outcomes = np.empty((rows, lanes))
+    for row in range(rows):
+        for lane in range(lanes):
+            outcomes[row, lane] = 0.0 if row == 1 else np.inf
     return outcomes
 
 

@@ -125,6 +125,7 @@ class SwingSimulator:
         *,
         precise: bool,
         to_first_loss: bool = False,
+        ahead_s: float = 0.0,
     ) -> Outcomes:
         tolerance_rad = _PRECISE_RAD if precise else _ROUGH_RAD
         control = Control(float(until_s), tolerance_rad, 1.0, _SLIP_RAD, self.floor_rad_s)
@@ -135,7 +136,7 @@ class SwingSimulator:
             return np.array([found["lost_at_s"], found["swing_rad"], found["lowest_rad_s"]])
 
         lost_at_s, swing_rad, lowest_rad_s = spread(some, states.shape[1], float, self.cores)
-        return Outcomes(lost_at_s, swing_rad, lowest_rad_s / math.tau)
+        return Outcomes(lost_at_s, swing_rad, lowest_rad_s / math.tau).ungoverned(until_s, ahead_s)
 
     def trace(
         self, state: Floats, ramps: Ramps, until_s: float, *, precise: bool = True

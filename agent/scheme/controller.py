@@ -112,6 +112,7 @@ class Controller:
         now_s, changes = self._out.now_s, self._lookout.take_changes(self._out.now_s)
         event.snapshot, event.origin_s = found.snapshot, found.snapshot.time or now_s
         event.changes += changes
+        event.paused = None if changes else event.paused
         event.look = {"arrived_s": now_s, "source": "pmu", "fault_bus": found.fault_bus}
         event.look |= {"reason": listed(event.changes) or why or "the grid has been disturbed"}
         steps = tuple(Step(step.at_s - event.origin_s, step.offsets) for step in planned)
@@ -172,8 +173,9 @@ class Controller:
             event.is_followed and self._lookout.has_given_up(self._out.now_s),
             event.window_s,
             event.too_late,
+            event.paused,
         )
-        event.too_late = ()
+        event.too_late, event.paused = (), None
         self._out.put(self._asked)
 
     def _note_clock(self, event: Event) -> None:
@@ -209,6 +211,7 @@ class Controller:
         self.phases.fire(Trigger.ANSWERED)
         self._note_clock(event)
         event.window_s = event.window_s if answer.window_s is None else answer.window_s
+        event.paused = answer.paused
         self._lookout.expect(answer, event.origin_s)
         if self._is_news(event, request, answer):
             self._chronicle.plan(event, request, answer)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from agent.design.paused import Paused
 from agent.design.plan import Plan, Step
 from agent.design.requests import Answer, Request
 from agent.scheme.arming_point import ArmingPoint
@@ -23,6 +24,7 @@ class Event:
     times_late: int = 0
     window_s: float = 0.0  # how much later than the margin allows that first step may leave
     too_late: tuple[Step, ...] = ()  # the steps of a plan that missed even that
+    paused: Paused | None = None  # the last look's search
     is_followed: bool = False  # every frame gives a state, and only some of them are journalled
     is_noted: bool = False  # whether the journal has any of it
     look: dict[str, Any] = field(default_factory=dict)  # what the journal would say of this state

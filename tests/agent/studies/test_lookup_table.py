@@ -2,7 +2,7 @@ import pytest
 
 import agent
 from agent.design import arming
-from agent.design.trials import Found
+from agent.design.found import Found
 from simulators.plant.judge import judge
 from tests.support.faults import assert_faults
 from tests.support.ieee39 import GENERATORS, ieee39_site
