@@ -69,6 +69,7 @@ class Risk:
     chance: float  # of losing the grid, given the doubt in the state
     lost_at_s: float  # the middle one of the losses; infinite if there is none
     swing_rad: float  # as estimated
+    soonest_s: float = 0.0  # of the losses within the margin
 
 
 @dataclass
@@ -180,7 +181,10 @@ class Emergency:
         return replace(self, snapshot=replace(self.snapshot, speed_rad_s=speed_rad_s))
 
     def risk(self, steps: Sequence[Step]) -> Risk:
-        return self._risk(self._ladder(steps), slice(None), _WEIGHTS, self.has_acted or bool(steps))
+        outcomes = self._ladder(steps)
+        risk = self._risk(outcomes, slice(None), _WEIGHTS, self.has_acted or bool(steps))
+        soonest_s = outcomes.lost_at_s[np.abs(_SIGMAS) <= _MARGIN_SIGMAS].min()
+        return replace(risk, soonest_s=float(soonest_s))
 
     def risks(self, plans: Sequence[Sequence[Step]]) -> list[Risk]:
         """Of up to four plans at the price of one, and so only to the nearest quarter."""

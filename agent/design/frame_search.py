@@ -8,6 +8,7 @@ A near slip makes short runs, and all of that fits. A distant one makes long run
 that search pauses between its tasks, and goes on from the next frame's state.
 """
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,8 +30,8 @@ from agent.design.resorts import Scope, scopes
 from agent.design.sparing import put_off
 from agent.design.trials import Looked, look, screen, shortlist
 
-# Effort: what a look aims at, and where one that cannot pause gives up.
-_FRAME_S, _MOST_S = 46.0, 64.0
+# Effort: what a look aims at, what one that cannot pause does, and where that one gives up.
+_FRAME_S, _URGENT_S, _MOST_S = 42.0, 52.0, 64.0
 _TRYING_S, _CONFIRMING_S = 14.0, 25.0  # about what each task takes
 _LOOK_S = 3.0
 _ROUNDS = 4
@@ -47,7 +48,7 @@ class Latitude:
     """What a look leaves its search free to do."""
 
     may_put_off: bool = False  # trips
-    may_pause: bool = False  # if even the margin's worst state slips no time soon
+    may_pause: bool = False
     paused: Paused | None = None  # at the last look
 
 
@@ -73,8 +74,7 @@ class _Search:
     ) -> None:
         self._emergency, self._moves, self._deadline = emergency, moves, deadline
         self._timetable, self._scopes = Timetable(emergency), scopes(emergency)
-        self._may_put_off = latitude.may_put_off
-        self._may_pause = latitude.may_pause and emergency.idle().lost_at_s.min() > _NEAR_S
+        self._may_put_off, self._may_pause = latitude.may_put_off, latitude.may_pause
         self._look_s = max(emergency.send_at_s + _LOOK_S, emergency.steering_s + 1.0)
         self._is_unscreened = False  # whether no pulse of the last scope has been screened
         self._done, self._looked = 0, Looked.nothing(len(emergency.fleet.ids))
@@ -151,10 +151,11 @@ class _Search:
             [proposer.glance(leverages, 1.0), *proposer.others(leverages, self._moves)]
         )
         looked, closer = self._looked[:0], waiting[:0]
+        to_beat = math.inf
         for again in range(_ROUNDS):
             began_s = time.perf_counter()
             pulses = self._timetable.distinct(Pulses.join([waiting, closer]), self._tried, LANES)
-            if not len(pulses):
+            if not (proposer.cost(pulses) < to_beat).any():
                 break
             looked = looked.merged(self._look(proposer, pulses))
             held = self._hopeful(looked)
@@ -163,6 +164,7 @@ class _Search:
             ):
                 break
             if len(held):
+                to_beat = looked.cost[held[0]]
                 closer = proposer.below(looked.pulses[held[:2]], leverages[0], again)
             elif again == 0:
                 closer = proposer.beyond(looked.pulses.pick(int(looked.closest()[0])))
@@ -170,9 +172,8 @@ class _Search:
         self._is_unscreened = True
 
     def _may_look(self, took_s: float, held: Ints, again: int) -> bool:
-        to_come_s = self._look_s + (0.0 if self._may_pause else _CONFIRMING_S)
-        limit_s = _FRAME_S if again or self._may_pause else _MOST_S
-        return self._emergency.effort.allows(limit_s - to_come_s) and self._deadline.allows(
+        limit_s = _FRAME_S if self._may_pause else (_URGENT_S if again else _MOST_S) - _CONFIRMING_S
+        return self._emergency.effort.allows(limit_s - self._look_s) and self._deadline.allows(
             took_s, last_hope=not len(held)
         )
 

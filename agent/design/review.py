@@ -63,7 +63,7 @@ def review(
         return replace(as_it_is, verdict="no_rescue", reason=f"{outlook} No device is available.")
     window_s = request.window_s + overrun_s()
     emergency = emergency.with_window(window_s)
-    may_pause = risk.lost_at_s > _DISTANT_S and not (must_release or _is_due(emergency, planned))
+    may_pause = min(risk.soonest_s, risk.lost_at_s) > _DISTANT_S and not must_release
     search_result = search(emergency, Latitude(not request.is_faulted, may_pause, request.paused))
     if paused := search_result.paused:
         reason = f"{outlook} {reasons.PAUSED}"
@@ -75,17 +75,13 @@ def review(
     return replace(found, window_s=window_s)
 
 
-def _is_due(emergency: Emergency, planned: Sequence[Step]) -> bool:
-    return bool(planned) and planned[0].at_s < emergency.send_at_s + _WAIT_S
-
-
 def _without_search(
     emergency: Emergency, request: Decide, as_it_is: Review, risk: Risk
 ) -> Review | None:
     planned = as_it_is.steps
-    is_due = _is_due(emergency, planned)
+    is_due = bool(planned) and planned[0].at_s < emergency.send_at_s + _WAIT_S
     if request.is_faulted:
-        if risk.chance < _CERTAIN or is_within_reach(emergency.later(_WAIT_S), 0.5):
+        if risk.chance < _CERTAIN or _works_later(emergency, request):
             return replace(as_it_is, look_again_s=_NEXT_FRAME_S)
     elif risk.chance < _SAFE and not (is_due and not emergency.holds(planned)):
         if less := lessened(emergency, planned, risk):
@@ -98,13 +94,13 @@ def _without_search(
         return replace(as_it_is, verdict=verdict, reason=f"{as_it_is.reason} {reasons.GIVEN_UP}")
     elif not is_due and risk.chance < _DOUBTFUL and risk.lost_at_s > _DISTANT_S:
         return replace(as_it_is, look_again_s=_SOON_S / 2)
-    elif not is_due and _can_wait(emergency, risk):
+    elif not is_due and _can_wait(emergency, request, risk):
         reason = f"{as_it_is.reason} There is time to see."
         return replace(as_it_is, reason=reason, look_again_s=_NEXT_FRAME_S)
     return None
 
 
-def _can_wait(emergency: Emergency, risk: Risk) -> bool:
+def _can_wait(emergency: Emergency, request: Decide, risk: Risk) -> bool:
     if risk.chance < _DOUBTFUL:
         return True
     is_distant = risk.lost_at_s > _DISTANT_S
@@ -112,7 +108,12 @@ def _can_wait(emergency: Emergency, risk: Risk) -> bool:
         return False
     if is_distant and risk.chance < _LIKELY:
         return True
-    return is_within_reach(emergency.later(_WAIT_S), 0.5)
+    return _works_later(emergency, request)
+
+
+def _works_later(emergency: Emergency, request: Decide) -> bool:
+    """A search that has begun has had this answer already."""
+    return not request.paused and is_within_reach(emergency.later(_WAIT_S), 0.5)
 
 
 def _without_margin(

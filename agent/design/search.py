@@ -128,7 +128,7 @@ class _Search:
         rows = looked.closest()
         latches = self._timetable.latches(looked.pulses)
         rows = np.append(rows[:_PROMISING], rows[_PROMISING:][~latches[rows[_PROMISING:]]][:1])
-        return [self._timetable.steps(looked.pulses.pick(row)) for row in rows]
+        return [self._timetable.steps(looked.pulses.pick(row)) for row in rows.tolist()]
 
     def _finalists(self) -> Iterator[Pulses]:
         if not self._passed:

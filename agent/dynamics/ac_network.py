@@ -55,13 +55,18 @@ def _accumulate(values: Vectors, index: Any, real: Vector, imaginary: Vector) ->
 
 
 @inlined
-def _add_term(sums: _Sums, value: Phasor, real: float, imaginary: float) -> _Sums:
+def _add_term(sums: _Sums, value: Phasor, real: Vector, imaginary: Vector) -> _Sums:
     return (
         sums[0] + value[0] * real,
         sums[1] + value[1] * imaginary,
         sums[2] + value[0] * imaginary,
         sums[3] + value[1] * real,
     )
+
+
+@inlined
+def _total(sums: _Sums) -> Phasor:
+    return sums[0] - sums[1], sums[2] + sums[3]
 
 
 @inlined
@@ -76,8 +81,8 @@ def run_program(program: Program, values: Vectors) -> None:
             value = read(values, program.source[term])
             one = _add_term(one, value, factor[term, 0], factor[term, 1])
             other = _add_term(other, value, factor[term, 2], factor[term, 3])
-        write(values, program.target[2 * pair], (one[0] - one[1], one[2] + one[3]))
-        write(values, program.target[2 * pair + 1], (other[0] - other[1], other[2] + other[3]))
+        write(values, program.target[2 * pair], _total(one))
+        write(values, program.target[2 * pair + 1], _total(other))
         start = end
 
 
@@ -89,23 +94,24 @@ def add_ports(ports: Ports, transfer: Vectors, values: Vectors, scratch: Vectors
     shared = count - controlled
     zero = splat(values, 0.0)
     for port in range(count):
-        total = zero, zero
+        sums = zero, zero, zero, zero
         for k in range(machines):
             factor = ports.gather[port, k]
-            total = _add_product(total, read(values, k), (factor.real, factor.imag))
-        write(scratch, port if port < shared else controlled + port, total)
+            sums = _add_term(sums, read(values, k), factor.real, factor.imag)
+        write(scratch, port if port < shared else controlled + port, _total(sums))
     for port in range(controlled):
-        total = zero, zero
+        sums = zero, zero, zero, zero
         for k in range(controlled):
-            entry = read(transfer, port * controlled + k)
-            total = _add_product(total, entry, read(scratch, count + k))
-        write(scratch, shared + port, total)
+            real, imaginary = read(transfer, port * controlled + k)
+            sums = _add_term(sums, read(scratch, count + k), real, imaginary)
+        write(scratch, shared + port, _total(sums))
     for k in range(machines):
-        total = read(values, machines + k)
+        real, imaginary = read(values, machines + k)
+        sums = real, zero, imaginary, zero
         for port in range(count):
             factor = ports.scatter[k, port]
-            total = _add_product(total, read(scratch, port), (factor.real, factor.imag))
-        write(values, machines + k, total)
+            sums = _add_term(sums, read(scratch, port), factor.real, factor.imag)
+        write(values, machines + k, _total(sums))
 
 
 @inlined
