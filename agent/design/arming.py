@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from agent.design.requests import Answer, Decide, Forecast
 from agent.design.retiming import retimed
 from agent.design.review import best_of, review
 from agent.design.search import least_action
-from agent.dynamics.ac import is_large
+from agent.dynamics.ac import AcDynamics, is_large
 from agent.dynamics.batch import Outcomes, Trajectory
 from agent.dynamics.detailed import DetailedDynamics
 from agent.dynamics.interface import Dynamics
@@ -42,7 +41,6 @@ _PLANNED_SHARE = 0.8
 # A plan's verification, over that of a grid at rest. On a large grid the screening before it, which
 # a round that found nothing has not timed, is more than the jitter's share would absorb.
 _RESERVE, _LARGE_RESERVE = 1.3, 1.8
-_SEARCHING = 4.0  # a whole search within a frame, with its Python, in such verifications
 _LONGEST_PREDICTION_S = 3600.0
 _FREQUENCY_SHARE = 0.95  # of the limit: governors set the lowest frequency, and their data err too
 
@@ -88,11 +86,14 @@ class Arming:
         self._table: LookupTable | None = None
         if site.rescues and not (model.constant_voltages or self._procedure):
             self._table = LookupTable(site, self._dynamics)
-        self._verifying_s = 0.0
+        self._hasty: Dynamics | None = None
+        if isinstance(self._dynamics, AcDynamics) and not (is_large(model) or self._procedure):
+            self._hasty = self._dynamics.with_long_steps()
+            self._hasty_verifying_s = self._rehearse(self._at_rest, is_hasty=True)
         if self._detailed and site.detailed:
             self._at_rest = self._detailed.snapshot_of(site.detailed.rest, self._at_rest.name)
             self._rehearse(replace(self._at_rest, state=None))
-        self._rehearse(self._at_rest)
+        self._verifying_s = self._rehearse(self._at_rest)
 
     def _v_min(self) -> float:
         """The paper's plans end inside this bound, where their verification can then stop."""
@@ -102,12 +103,15 @@ class Arming:
         region = self._form.region(np.zeros(len(self._fleet.ids))) if is_paper else None
         return region.v_min if region else 0.0
 
-    def _rehearse(self, at_rest: Snapshot) -> None:
-        """Runs the hot path once, so that no snapshot waits for a compiler or a cold cache."""
+    def _rehearse(self, at_rest: Snapshot, *, is_hasty: bool = False) -> float:
+        """Runs the hot path once, so that no snapshot waits for a compiler or a cold cache.
+
+        Returns the time to keep for a verification.
+        """
         kick = np.zeros(len(at_rest.names))
         kick[0] = 2.0
         kicked = replace(at_rest, angle_rad=at_rest.angle_rad + kick)
-        emergency = self._pose(kicked, None, (), frozenset())
+        emergency = self._pose(kicked, None, (), frozenset(), is_hasty)
         idle = emergency.verify(())
         lost = Outcomes(np.full(len(self._margin), 0.5), idle.swing_rad, idle.lowest_hz)
         if self._procedure:
@@ -116,15 +120,13 @@ class Arming:
             least_action(emergency, lost, self._moves, Deadline(at_s=0.0))
             if kicked.state:
                 quick_action(emergency, self._moves, Deadline(at_s=0.0), Latitude())
-        calm = self._pose(at_rest, None, (), frozenset())
+        calm = self._pose(at_rest, None, (), frozenset(), is_hasty)
         durations_s = []
         for _ in range(3):
             began_s = time.perf_counter()
             calm.verify(())
             durations_s.append(time.perf_counter() - began_s)
-        self._verifying_s = (_LARGE_RESERVE if is_large(self.site.model) else _RESERVE) * min(
-            durations_s
-        )
+        return (_LARGE_RESERVE if is_large(self.site.model) else _RESERVE) * min(durations_s)
 
     def _pose(
         self,
@@ -132,6 +134,7 @@ class Arming:
         send_at_s: float | None,
         history: Sequence[Step],
         unavailable: frozenset[str],
+        is_hasty: bool = False,
     ) -> Emergency:
         site, limits = self.site, self.site.settings.limits
         if snapshot.names != site.model.names:
@@ -143,7 +146,7 @@ class Arming:
             raise InputError.at(f"snapshot {snapshot.name}", "open_branches", str(error)) from None
         self._fleet.check_ids(unavailable, "unavailable")
         left_out, drop_hz = self.unavailable | unavailable, limits.frequency_drop_hz or math.inf
-        dynamics = self._dynamics
+        dynamics = self._hasty if is_hasty and self._hasty else self._dynamics
         if snapshot.state and self._detailed:
             dynamics, drop_hz = self._detailed, drop_hz * _FREQUENCY_SHARE
             left_out |= self._fleet.driving(snapshot.state.tripped)
@@ -188,15 +191,18 @@ class Arming:
         at_s = time.perf_counter() + _PLANNED_SHARE * budget_s
         return Deadline(at_s, self._verifying_s, (1 - _PLANNED_SHARE) * budget_s)
 
-    def _asked(self, request: Decide) -> Emergency:
+    def _asked(self, request: Decide, is_hasty: bool = False) -> Emergency:
         posed = self._pose(
-            request.snapshot, request.send_at_s, request.history, request.unavailable
+            request.snapshot, request.send_at_s, request.history, request.unavailable, is_hasty
         )
         return posed.with_window(request.window_s)
 
     def decide_by(self, deadline: Deadline, request: Decide) -> Plan:
         """`decide` for the daemon, which keeps the deadline's checks so that it can replay."""
-        began_s, emergency = time.perf_counter(), self._asked(request)
+        began_s = time.perf_counter()
+        may_hasten = bool(request.may_hasten and self._hasty and not request.snapshot.state)
+        is_hasty = may_hasten and deadline.calls_for_haste(self._hasty_verifying_s)
+        emergency = self._asked(request, is_hasty)
         verdict: Verdict = "act"
         if steps := retimed(emergency, request.earlier):
             reason = f"{reasons.LATE} {reasons.action(emergency, steps)}"
@@ -249,8 +255,7 @@ class Arming:
             steps = retimed(posed, request.earlier)
             return Found(steps) if steps else self._search(posed, latitude, deadline)
 
-        overrun_s = partial(deadline.overrun_s, _SEARCHING * self._verifying_s)
-        found = review(emergency, request, search, overrun_s)
+        found = review(emergency, request, search, deadline)
         forecast = None
         if found.look_again_s:
             steps = found.steps or request.planned or ()

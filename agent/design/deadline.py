@@ -6,7 +6,11 @@ from collections.abc import Sequence
 
 # A verification that fails ends early, so it and its fallback take less than two.
 _VERIFICATIONS = 1.4
-_OVERRUN_S = 0.01  # less than the frame that a second look would cost
+# In verifications, and with their Python: a look's whole search and its shortest, and a first
+# round on a snapshot with time to spare for a core that has been idle.
+_WHOLE, _SHORTEST, _UNHURRIED = 4.0, 1.3, 4.2
+_OVERRUNS_S = 0.01, 0.02, 0.03  # a plan that is made again leaves later than these would
+_FOR_ROUNDS_S = 0.005
 
 
 class Deadline:
@@ -20,6 +24,7 @@ class Deadline:
         checks: Sequence[bool] | None = None,
     ) -> None:
         self._at_s, self._verifying_s, self._spare_s = at_s, verifying_s, spare_s
+        self._overrun_s = 0.0  # past `at_s`
         self._to_repeat = None if checks is None else iter(checks)
         self.checks: list[bool] = []
 
@@ -35,15 +40,30 @@ class Deadline:
         """Whether a search that could pause goes on. With no time set, `unhurried` says."""
         if math.isinf(self._at_s):
             return self._checked(unhurried)
-        return self.allows(0.0, last_hope=True)
+        return self.allows(-self._overrun_s, last_hope=True)
 
     def _checked(self, allowed: bool) -> bool:
         self.checks.append(allowed if self._to_repeat is None else next(self._to_repeat, False))
         return self.checks[-1]
 
-    def overrun_s(self, duration_s: float) -> float:
-        """How late work of this length may make the answer. Half of that is given to the work."""
-        if self.allows(duration_s):
+    def calls_for_haste(self, hasty_verifying_s: float) -> bool:
+        """Whether there is too little time for a snapshot's search at its usual steps."""
+        if is_short := not self.allows(_UNHURRIED * self._verifying_s):
+            self._verifying_s = hasty_verifying_s
+        return is_short
+
+    def overrun_s(self, *, is_distant: bool) -> float:
+        """How late a look's search may make its answer. Its rounds get a little of that.
+
+        Lateness costs a distant slip's plan next to nothing, so that one may take the most.
+        """
+        if self.allows(_WHOLE * self._verifying_s):
             return 0.0
-        self._at_s += _OVERRUN_S / 2
-        return _OVERRUN_S
+        fitting = (
+            overrun_s
+            for overrun_s in _OVERRUNS_S[:-1]
+            if not is_distant and self.allows(_SHORTEST * self._verifying_s - overrun_s)
+        )
+        overrun_s = next(fitting, _OVERRUNS_S[-1])
+        self._at_s, self._overrun_s = self._at_s + _FOR_ROUNDS_S, overrun_s - _FOR_ROUNDS_S
+        return overrun_s

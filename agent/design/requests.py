@@ -119,6 +119,7 @@ class Decide:
     window_s: float = 0.0  # how much later than the margin allows the plan may leave
     earlier: tuple[Step, ...] = ()  # a plan for this event that came too late
     paused: Paused | None = None  # from the last look, if nothing has changed since
+    may_hasten: bool = True  # a journal that does not say so was decided without
 
     @property
     def name(self) -> str:
@@ -139,6 +140,7 @@ class Decide:
 
     def _lateness(self) -> dict[str, Any]:
         given = {"window_s": self.window_s, "earlier": _steps_to_json(self.earlier)}
+        given["may_hasten"] = self.may_hasten
         return {key: value for key, value in given.items() if value}
 
     def _followed(self) -> dict[str, Any]:
@@ -160,7 +162,16 @@ class Decide:
         fault = data.get("faulted", False), data.get("faulted_s", 0.0)
         given_up = data.get("given_up", False)
         paused = Paused.from_json(data["paused"]) if "paused" in data else None
-        return cls(snapshot, *timing, planned, *fault, given_up, *lateness, paused)
+        return cls(
+            snapshot,
+            *timing,
+            planned,
+            *fault,
+            given_up,
+            *lateness,
+            paused,
+            data.get("may_hasten", False),
+        )
 
 
 @dataclass(frozen=True)

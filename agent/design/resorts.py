@@ -1,12 +1,15 @@
 """The order in which a search widens: reversible actions, then trips, then shed load."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from agent.arrays import Bools, Floats
 from agent.design.emergency import Emergency
+from agent.design.fleet import Fleet
 from agent.models.actuators import Quantity, Resort
+from agent.site.planning import DesignSettings
 
 # A later resort, once it is needed at all, still gives way to what is this much less effective.
 _RELUCTANCE = {Resort.REVERSIBLE: 1.0, Resort.TRIP: 2.0, Resort.SHEDDING: 10.0}
@@ -23,10 +26,16 @@ class Scope:
 
 def scopes(emergency: Emergency) -> list[Scope]:
     """Each has more than the one before it, and there is at least one."""
-    fleet, design = emergency.fleet, emergency.site.settings.design
+    usable = emergency.usable
+    if splitting := _splitting(emergency):
+        usable = tuple(k for k in usable if k not in splitting)
+    return _scopes(emergency.fleet, emergency.site.settings.design, usable)
+
+
+@lru_cache(4)
+def _scopes(fleet: Fleet, design: DesignSettings, indices: tuple[int, ...]) -> list[Scope]:
     usable = np.zeros(len(fleet.ids), bool)
-    usable[list(emergency.usable)] = True
-    usable[_splitting(emergency)] = False
+    usable[list(indices)] = True
     lowering = fleet.resort
     raising = np.where(fleet.sheds_load, Resort.REVERSIBLE, fleet.resort)
     allowed = np.array([True, design.allow_tripping, design.allow_shedding])

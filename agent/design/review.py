@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from agent.design import reasons
+from agent.design.deadline import Deadline
 from agent.design.emergency import Emergency, Risk
 from agent.design.found import Found
 from agent.design.frame_search import Latitude, is_within_reach
@@ -39,12 +40,9 @@ def review(
     emergency: Emergency,
     request: Decide,
     search: Callable[[Emergency, Latitude], Found],
-    overrun_s: Callable[[], float],
+    deadline: Deadline,
 ) -> Review:
-    """A fault that is still on is taken to end within the next frame.
-
-    `overrun_s` says how late a search that began now could end, which its plan must allow for.
-    """
+    """A fault that is still on is taken to end within the next frame."""
     planned = request.planned or ()
     if request.is_faulted:
         share = _FAULT_GOES_ON_S / max(request.faulted_s, _FAULT_GOES_ON_S / _MOST_FASTER)
@@ -61,10 +59,10 @@ def review(
         return found
     if not emergency.usable:
         return replace(as_it_is, verdict="no_rescue", reason=f"{outlook} No device is available.")
-    window_s = request.window_s + overrun_s()
+    is_distant = min(risk.soonest_s, risk.lost_at_s) > _DISTANT_S and not must_release
+    window_s = request.window_s + deadline.overrun_s(is_distant=is_distant)
     emergency = emergency.with_window(window_s)
-    may_pause = min(risk.soonest_s, risk.lost_at_s) > _DISTANT_S and not must_release
-    search_result = search(emergency, Latitude(not request.is_faulted, may_pause, request.paused))
+    search_result = search(emergency, Latitude(not request.is_faulted, is_distant, request.paused))
     if paused := search_result.paused:
         reason = f"{outlook} {reasons.PAUSED}"
         return replace(as_it_is, reason=reason, look_again_s=_NEXT_FRAME_S, paused=paused)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -79,12 +80,24 @@ class AcDynamics(RotorStates):
             model.inertia / model.inertia.sum(),
             direct_pu.real - constant_pu,
         )
-        steps_s = self.steps_s(model, is_fourth_order=is_large(model))
+        self._program, self._machines = program, machines
+        self._take_steps(is_fourth_order=is_large(model))
+
+    def with_long_steps(self) -> "AcDynamics":
+        """As on a large grid: up to twice as fast, with about twice the error."""
+        other = copy(self)
+        vars(other).pop("_intact", None)
+        other._take_steps(is_fourth_order=True)
+        return other
+
+    def _take_steps(self, *, is_fourth_order: bool) -> None:
+        program, machines = self._program, self._machines
+        steps_s = self.steps_s(self.model, is_fourth_order=is_fourth_order)
         self.rough, self.precise = (
             _Precision(
                 real,
                 step_s,
-                is_large(model),
+                is_fourth_order,
                 program._replace(factor=program.factor.astype(real)),
                 Machines(*(np.array(values, real) for values in machines)),
             )
@@ -263,7 +276,7 @@ def count_steps(until_s: float, step_s: float) -> int:
 def _separation_weights(drift_rad: Floats, inertia: Floats) -> Floats:
     """Splits the machines at their widest gap: the leaders' mean angle less the others'."""
     ordered = np.sort(drift_rad)
-    ahead = drift_rad > ordered[np.argmax(np.diff(ordered, append=ordered[-1]))]
+    ahead = drift_rad > ordered[(ordered[1:] - ordered[:-1]).argmax() if len(ordered) > 1 else 0]
     if not ahead.any():
         return np.zeros(len(inertia))
     return np.asarray(inertia / np.where(ahead, inertia[ahead].sum(), -inertia[~ahead].sum()))

@@ -59,6 +59,8 @@ class RotorStates(ABC):
         """The angle furthest from rest moves by `angle_rad`, and the others in proportion."""
         angles_rad, speeds_rad_s = parted(state)
         departure_rad = angles_rad - self.model.rest_rad
-        departure_rad -= np.median(departure_rad)
+        # numpy's median takes ten times as long.
+        ordered, middle = np.sort(departure_rad), len(departure_rad) // 2
+        departure_rad -= (ordered[middle] + ordered[-1 - middle]) / 2
         direction = departure_rad / max(np.abs(departure_rad).max(), 1e-12)
         return joined(direction * angle_rad, speeds_rad_s * speed_fraction)

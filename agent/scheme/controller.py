@@ -93,8 +93,13 @@ class Controller:
                     lookout.pause(now_s)
                 else:
                     lookout.retry_soon(now_s)
+        else:
+            self._consider(event, found)
+
+    def _consider(self, event: Event, found: Tracked) -> None:
+        now_s, lookout = self._out.now_s, self._lookout
         # A first step that waits is left to go, or each frame would put it off again.
-        elif self.phases.now is Phase.ACTING and not event.starting:
+        if self.phases.now is Phase.ACTING and not event.starting:
             due_s = self._executor.due_s
             if due_s - now_s < self._timing.decision_s and self._cannot_wait(due_s):
                 return
@@ -240,6 +245,9 @@ class Controller:
             event.result = "completed"
             self._executor.schedule(plan.steps, event.origin_s)
         event.undecided_s = event.undecided_s if event.starting else math.inf
+        # News that came while the planner was busy does not wait for another frame.
+        if event.is_followed and answer.stands and (found := self._lookout.missed(event.origin_s)):
+            self._consider(event, found)
 
     def _only_amends(self, event: Event, request: Request, plan: Plan) -> bool:
         """A plan that sends nothing soon is just the steps to come, and looks go on meanwhile."""

@@ -82,6 +82,13 @@ class Lookout:
         if plan.verdict == "no_rescue" and not plan.steps:
             self._look_again_s = min(self._look_again_s, origin_s - self._changed_s)
 
+    def missed(self, origin_s: float) -> Tracked | None:
+        """The newest state, if it is later than that look's, and a change has come with it."""
+        found = self.latest
+        return (
+            found if self._changes and found and (found.snapshot.time or 0.0) > origin_s else None
+        )
+
     def why_look(self, found: Tracked, near_step_s: float | None) -> str | None:
         """`near_step_s` is the time of a step that must be verified now, if it is to be at all."""
         snapshot, forecast = found.snapshot, self._forecast
