@@ -40,6 +40,11 @@ def rescued_in(summary: str) -> int:
     return int(re.findall(r"rescued (\d+)", summary)[0])
 
 
+def speed_row(figure: str, summary: str) -> Row:
+    slowest_ms = float(re.findall(r"p95 (\d+)", summary)[0])
+    return Row(f"{figure}: slowest answer, p95", f"{slowest_ms:g} ms", "", "≤ 25", slowest_ms <= 25)
+
+
 def both_fleets(grid: str, folder: Path) -> Path:
     data = (outside_data() / "detailed").resolve()
     valves, switched = ((data / f"{grid}_{one}.toml").read_text() for one in ("valves", "switched"))
@@ -51,13 +56,13 @@ def both_fleets(grid: str, folder: Path) -> Path:
 def grid_rows(grid: str, folder: Path) -> Iterator[Row]:
     valves, met = judged("holds", grid, "valves")
     yield Row(f"{grid}: valves", valves, target="holds", met=met)
-    slowest_ms = float(re.findall(r"p95 (\d+)", valves)[0])
-    yield Row(f"{grid}: slowest answer, p95", f"{slowest_ms:g} ms", "", "≤ 25", slowest_ms <= 25)
+    yield speed_row(f"{grid}, valves", valves)
     half, met = judged("half", grid, "valves")
     yield Row(f"{grid}: PMUs on half of the plants", half, target="half", met=met)
     site = outside_data() / "detailed" / f"{grid}_switched.toml"
     summary, met, rescued, trips = with_trips(grid, site, folder)
     yield Row(f"{grid}: switched", f"{summary}; trips in {trips}", target="holds", met=met)
+    yield speed_row(f"{grid}, switched", summary)
     summary, _, together, fewer = with_trips(grid, both_fleets(grid, folder), folder)
     least = max(rescued, rescued_in(valves))
     target = f"≥ {least} rescued, trips in ≤ {trips // 2}"

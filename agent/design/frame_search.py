@@ -38,8 +38,9 @@ _ROUNDS = 4
 _WORSE = slice(3, 4)  # of the margin: an estimate's own error is what matters most
 _LIKELY_ENOUGH = 0.3  # of the margin's error
 _AS_LONG = 0.93
-# For a best effort against a near slip, pulses are also tried at these errors of the margin.
-_NEAR_S, _MILDER = 2.0, (0.0, -1.5)
+DISTANT_S = 2.0  # a slip this far off leaves time to see whether it is real
+# For a best effort against a nearer one, pulses are also tried at these errors of the margin.
+_MILDER = 0.0, -1.5
 _FEW = 4
 
 
@@ -237,13 +238,14 @@ class _Search:
         emergency, looked = self._emergency, self._looked
         if not (emergency.site.settings.design.best_effort and len(looked.cost)):
             return Found(None)
-        if not emergency.held(looked.outcomes).any() and looked.outcomes.lost_at_s.min() < _NEAR_S:
+        is_near = looked.outcomes.lost_at_s.min() < DISTANT_S
+        if is_near and not emergency.held(looked.outcomes).any():
             varied = np.sort(looked.varied(LANES))
             milder = (self._look_again(varied, error) for error in _MILDER)
             looked = next((one for one in milder if len(self._hopeful(one))), looked)
         is_fair = emergency.held(looked.outcomes) | ~self._timetable.latches(looked.pulses)
         rows = [row for row in looked.closest() if is_fair[row]][:_FEW]
-        if rows and (lasted_s := looked.outcomes.lost_at_s)[rows[0]] < _NEAR_S:
+        if rows and (lasted_s := looked.outcomes.lost_at_s)[rows[0]] < DISTANT_S:
             # Pushing every device for a few more milliseconds would be no better a hope.
             rows = np.flatnonzero(is_fair & (lasted_s >= _AS_LONG * lasted_s[rows[0]]))[:1].tolist()
         return Found(None, [self._timetable.steps(looked.pulses.pick(row)) for row in rows])

@@ -160,18 +160,9 @@ class Decide:
         timing = data["send_at_s"], history, unavailable, data["budget_s"]
         lateness = data.get("window_s", 0.0), _steps_from_json(data.get("earlier", ()))
         fault = data.get("faulted", False), data.get("faulted_s", 0.0)
-        given_up = data.get("given_up", False)
+        given_up, may_hasten = data.get("given_up", False), data.get("may_hasten", False)
         paused = Paused.from_json(data["paused"]) if "paused" in data else None
-        return cls(
-            snapshot,
-            *timing,
-            planned,
-            *fault,
-            given_up,
-            *lateness,
-            paused,
-            data.get("may_hasten", False),
-        )
+        return cls(snapshot, *timing, planned, *fault, given_up, *lateness, paused, may_hasten)
 
 
 @dataclass(frozen=True)

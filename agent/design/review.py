@@ -9,7 +9,7 @@ from agent.design import reasons
 from agent.design.deadline import Deadline
 from agent.design.emergency import Emergency, Risk
 from agent.design.found import Found
-from agent.design.frame_search import Latitude, is_within_reach
+from agent.design.frame_search import DISTANT_S, Latitude, is_within_reach
 from agent.design.paused import Paused
 from agent.design.plan import Step, Verdict, standing_offsets
 from agent.design.requests import Decide
@@ -18,7 +18,6 @@ from agent.design.sparing import lessened
 # Chances of losing the grid. Below the first nothing is done, and above the last nothing waits.
 _SAFE, _DOUBTFUL, _LIKELY, _CERTAIN = 0.03, 0.15, 0.5, 0.9
 _WAIT_S = 0.05  # how much later an action must still work, for it to be put off
-_DISTANT_S = 2.0  # a slip this far off leaves time to see whether it is real
 _FAULT_GOES_ON_S, _MOST_FASTER = 0.0125, 0.25
 _NEXT_FRAME_S, _SOON_S, _LATER_S = 0.0, 0.1, 1.0
 # A grid that is safe, and follows the forecast, is looked at the less often the less it swings.
@@ -59,7 +58,7 @@ def review(
         return found
     if not emergency.usable:
         return replace(as_it_is, verdict="no_rescue", reason=f"{outlook} No device is available.")
-    is_distant = min(risk.soonest_s, risk.lost_at_s) > _DISTANT_S and not must_release
+    is_distant = min(risk.soonest_s, risk.lost_at_s) > DISTANT_S and not must_release
     window_s = request.window_s + deadline.overrun_s(is_distant=is_distant)
     emergency = emergency.with_window(window_s)
     search_result = search(emergency, Latitude(not request.is_faulted, is_distant, request.paused))
@@ -90,7 +89,7 @@ def _without_search(
     elif request.has_given_up:
         verdict = "no_rescue" if risk.chance >= _DOUBTFUL else as_it_is.verdict
         return replace(as_it_is, verdict=verdict, reason=f"{as_it_is.reason} {reasons.GIVEN_UP}")
-    elif not is_due and risk.chance < _DOUBTFUL and risk.lost_at_s > _DISTANT_S:
+    elif not is_due and risk.chance < _DOUBTFUL and risk.lost_at_s > DISTANT_S:
         return replace(as_it_is, look_again_s=_SOON_S / 2)
     elif not is_due and _can_wait(emergency, request, risk):
         reason = f"{as_it_is.reason} There is time to see."
@@ -101,7 +100,7 @@ def _without_search(
 def _can_wait(emergency: Emergency, request: Decide, risk: Risk) -> bool:
     if risk.chance < _DOUBTFUL:
         return True
-    is_distant = risk.lost_at_s > _DISTANT_S
+    is_distant = risk.lost_at_s > DISTANT_S
     if risk.chance > (_CERTAIN if is_distant else _LIKELY):
         return False
     if is_distant and risk.chance < _LIKELY:
@@ -129,7 +128,7 @@ def _without_margin(
         steps, then = best_of(emergency, promising)
         # A plan under way gives way only to a clearly better one, or it would chatter.
         is_better = then.chance < risk.chance - _DOUBTFUL
-        is_last_chance = is_lost and not emergency.has_acted and risk.lost_at_s < _DISTANT_S
+        is_last_chance = is_lost and not emergency.has_acted and risk.lost_at_s < DISTANT_S
         if steps and (is_better or must_release or is_last_chance):
             effort = reasons.best_effort(emergency, steps, then)
             return Review("no_rescue", steps, f"{reason} {effort}")

@@ -1,5 +1,6 @@
 """One look at an event under way. The bench's detailed plant judges."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +15,17 @@ from simulators.plant.judge import assess, play_out
 from tests.conftest import ROOT
 from tests.support.ieee39 import GENERATORS, actuator
 
+DATA = ROOT / "configs" / "ieee39"
+ONLY_LATE = "[margin]\nweak_fraction = 0\nangle_deg = 0\nspeed_fraction = 0\n"
 SWITCHED = actuator("brake", "brake", bus=38, mw=250, longest_ms=400, delay_ms=30) + actuator(
     "trip", "unit_trip", bus=38, units=4, most=3, delay_ms=30
 )
 
 
-def armed(folder, text):
-    data = ROOT / "configs" / "ieee39"
-    grid = f"case = '{data / 'case39.m'}'\ndynamics = '{data / 'machines.dyr'}'"
+def armed(folder, text, without="no model"):
+    records = [one for one in (DATA / "machines.dyr").read_text().split("/") if without not in one]
+    (dynamics := folder / "machines.dyr").write_text("/".join(records))
+    grid = f"case = '{DATA / 'case39.m'}'\ndynamics = '{dynamics}'"
     (path := folder / "site.toml").write_text(f"[grid]\n{grid}\nmachines = 'detailed'\n{text}")
     return agent.arm(agent.load_site(path))
 
@@ -81,8 +85,7 @@ def test_one_that_is_lost_is_caught(valves, critical_s):
 
 
 def test_a_search_that_will_end_late_gives_a_plan_that_holds_when_sent_later(tmp_path, critical_s):
-    only_late = "[margin]\nweak_fraction = 0\nangle_deg = 0\nspeed_fraction = 0\n"
-    arming, fates = armed(tmp_path, only_late + GENERATORS), {0.0: [], 0.01: []}
+    arming, fates = armed(tmp_path, ONLY_LATE + GENERATORS), {0.0: [], 0.01: []}
     late_s = 0.01 + arming.site.settings.late_s
     for cleared_s in critical_s * np.arange(1.14, 1.23, 0.015):
         for fits in True, False:
@@ -152,3 +155,21 @@ def test_a_site_with_no_device_raises_the_alarm_while_a_fault_is_on(tmp_path, cr
 def test_a_trip_that_was_put_off_is_dropped_once_the_grid_is_lost(switched):
     found = look(switched, 1.0, [Step(-0.1, {"brake": 1})], [Step(0.1, {"trip": -1})])
     assert (found.plan.verdict, found.plan.steps, found.stands) == ("no_rescue", (), False)
+
+
+def test_a_trip_is_refused_if_the_frequency_would_pass_its_limit_after_the_horizon(tmp_path):
+    """With no governors, it goes on falling."""
+
+    def limited(limit_hz):
+        text = f"[limits]\nfrequency_drop_hz = {limit_hz}\n{ONLY_LATE}{SWITCHED}"
+        return armed(tmp_path, text, without="GOV")
+
+    (plant := make_plant(site := limited(9).site)).command("trip", -1, 0.02)
+    trace, inertia = play_out(plant, 30.0), site.model.inertia
+    drop_hz = -np.average(trace.speed_rad_s, axis=1, weights=inertia) / math.tau
+    early_hz, late_hz = drop_hz[trace.time_s < 10.5].max(), drop_hz.max()
+    assert late_hz > 1.2 * early_hz
+    for limit_hz, holds in ((early_hz + late_hz) / 2, False), (1.1 * late_hz, True):
+        arming = limited(limit_hz)
+        calm = agent.simulate_fault(arming.site, 29, 0.001)
+        assert arming.holds(calm, [Step(0.02, {"trip": -1})]) is holds

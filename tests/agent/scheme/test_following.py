@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from agent.design.paused import Paused
 from agent.design.plan import Plan, Step
 from agent.design.requests import Answer, Forecast
+from agent.design.trials import Looked
 from agent.estimation.findings import Tracked
 from tests.agent.scheme.test_controller import PULSE
 from tests.agent.scheme.world import World
@@ -83,3 +85,26 @@ def test_a_new_plan_on_a_frame_that_is_stamped_ahead_is_still_checked(site, trou
     world.wait(0.1)
     assert len(world.sent) == len(PULSE) * (1 if trouble else 2)
     assert ("no_rescue" in world.alarms) == bool(trouble)
+
+
+@pytest.mark.parametrize(
+    ("change", "looks_at_once"), [("the fault has cleared", True), (None, False)]
+)
+def test_news_that_came_while_the_planner_was_busy_waits_for_no_frame(site, change, looks_at_once):
+    (world := World(site)).tell(Tracked(world.new_snapshot(), None, True, "a fault"))
+    request, world.request = world.request, None
+    world.wait(0.02)
+    world.tell(Tracked(newer := world.new_snapshot(), None, change is None, change))
+    world.tell(Answer(Plan(request.name, "no_action", "why", 1.0), stands=True))
+    assert (world.request and world.request.snapshot) is (newer if looks_at_once else None)
+
+
+@pytest.mark.parametrize("change", [None, "a trip"])
+def test_a_paused_search_goes_on_unless_the_grid_has_changed(site, change):
+    (world := World(site)).tell(Tracked(world.new_snapshot(), None, False, "an outage"))
+    request, world.request = world.request, None
+    paused = Paused(1, Looked.nothing(count := len(site.actuators)), np.zeros(count), ())
+    world.tell(Answer(Plan(request.name, "no_action", "why", 1.0), stands=True, paused=paused))
+    world.wait(0.02)
+    world.tell(Tracked(world.new_snapshot(), None, False, change))
+    assert world.request.paused is (None if change else paused)
