@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.dynamics.network_program import Program
-from agent.dynamics.simd import Vector, Vectors, inlined, load, sincos, splat, store
+from agent.dynamics.simd import (
+    IS_ONE_REGISTER,
+    Vector,
+    Vectors,
+    inlined,
+    load,
+    sincos,
+    splat,
+    store,
+)
 from agent.dynamics.sources import SOURCE_CONTROLS
 
 Phasor = tuple[Vector, Vector]
@@ -70,19 +79,34 @@ def _total(sums: _Sums) -> Phasor:
 
 
 @inlined
+def _add_to_row(sums: _Sums, value: Phasor, real: Vector, imaginary: Vector) -> _Sums:
+    """Eight multiply-adds can be under way at once, so a pair of rows keeps eight registers of
+    sums. Where a vector takes two, that is half as many sums: more would spill, at twice the time.
+    """
+    if IS_ONE_REGISTER:
+        return _add_term(sums, value, real, imaginary)
+    total = _add_product((sums[0], sums[2]), value, (real, imaginary))
+    return total[0], sums[1], total[1], sums[3]
+
+
+@inlined
+def _row_total(sums: _Sums) -> Phasor:
+    return _total(sums) if IS_ONE_REGISTER else (sums[0], sums[2])
+
+
+@inlined
 def run_program(program: Program, values: Vectors) -> None:
     zero, factor = splat(values, 0.0), program.factor
     start = np.uint32(0)
     for pair in range(len(program.end)):
-        # Eight separate sums, as that many multiply-adds can be under way at once.
         one = other = zero, zero, zero, zero
         end = program.end[pair]
         for term in range(start, end):
             value = read(values, program.source[term])
-            one = _add_term(one, value, factor[term, 0], factor[term, 1])
-            other = _add_term(other, value, factor[term, 2], factor[term, 3])
-        write(values, program.target[2 * pair], _total(one))
-        write(values, program.target[2 * pair + 1], _total(other))
+            one = _add_to_row(one, value, factor[term, 0], factor[term, 1])
+            other = _add_to_row(other, value, factor[term, 2], factor[term, 3])
+        write(values, program.target[2 * pair], _row_total(one))
+        write(values, program.target[2 * pair + 1], _row_total(other))
         start = end
 
 

@@ -15,9 +15,11 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 VECTOR_BYTES = 64
+IS_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
 
 Vector = Any  # a value of `_VectorType`, which exists only in compiled code
 Vectors = Any  # an array with one vector in each row
