@@ -10,6 +10,7 @@ _VERIFICATIONS = 1.4
 # round on a snapshot with time to spare for a core that has been idle.
 _WHOLE, _SHORTEST, _UNHURRIED = 4.0, 1.3, 4.2
 _OVERRUNS_S = 0.01, 0.02, 0.03  # a plan that is made again leaves later than these would
+_DISTANT_OVERRUN_S = 0.04  # any longer, and news of another fault would wait too long
 _FOR_ROUNDS_S = 0.005
 
 
@@ -59,11 +60,8 @@ class Deadline:
         """
         if self.allows(_WHOLE * self._verifying_s):
             return 0.0
-        fitting = (
-            overrun_s
-            for overrun_s in _OVERRUNS_S[:-1]
-            if not is_distant and self.allows(_SHORTEST * self._verifying_s - overrun_s)
-        )
-        overrun_s = next(fitting, _OVERRUNS_S[-1])
+        shortest_s = _SHORTEST * self._verifying_s
+        fitting = (one_s for one_s in _OVERRUNS_S[:-1] if self.allows(shortest_s - one_s))
+        overrun_s = _DISTANT_OVERRUN_S if is_distant else next(fitting, _OVERRUNS_S[-1])
         self._at_s, self._overrun_s = self._at_s + _FOR_ROUNDS_S, overrun_s - _FOR_ROUNDS_S
         return overrun_s

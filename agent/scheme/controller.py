@@ -245,8 +245,7 @@ class Controller:
             event.result = "completed"
             self._executor.schedule(plan.steps, event.origin_s)
         event.undecided_s = event.undecided_s if event.starting else math.inf
-        # News that came while the planner was busy does not wait for another frame.
-        if event.is_followed and answer.stands and (found := self._lookout.missed(event.origin_s)):
+        if event.is_followed and (found := self._lookout.missed(answer)):
             self._consider(event, found)
 
     def _only_amends(self, event: Event, request: Request, plan: Plan) -> bool:

@@ -82,12 +82,11 @@ class Lookout:
         if plan.verdict == "no_rescue" and not plan.steps:
             self._look_again_s = min(self._look_again_s, origin_s - self._changed_s)
 
-    def missed(self, origin_s: float) -> Tracked | None:
-        """The newest state, if it is later than that look's, and a change has come with it."""
+    def missed(self, answer: Answer) -> Tracked | None:
+        """A state that came during that look, and cannot wait: it has news, or a search goes on."""
         found = self.latest
-        return (
-            found if self._changes and found and (found.snapshot.time or 0.0) > origin_s else None
-        )
+        is_newer = found and (found.snapshot.time or 0.0) > self._origin_s
+        return found if is_newer and answer.stands and (self._changes or answer.paused) else None
 
     def why_look(self, found: Tracked, near_step_s: float | None) -> str | None:
         """`near_step_s` is the time of a step that must be verified now, if it is to be at all."""

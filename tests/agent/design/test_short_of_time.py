@@ -77,7 +77,7 @@ def test_a_search_for_a_near_slip_never_pauses(arming):
         (120, False, 0.0),
         (120, True, 0.0),
         (60, False, 0.01),
-        (60, True, 0.03),
+        (60, True, 0.04),
         (40, False, 0.02),
         (5, False, 0.03),
     ],

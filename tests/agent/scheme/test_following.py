@@ -100,11 +100,11 @@ def test_news_that_came_while_the_planner_was_busy_waits_for_no_frame(site, chan
 
 
 @pytest.mark.parametrize("change", [None, "a trip"])
-def test_a_paused_search_goes_on_unless_the_grid_has_changed(site, change):
+def test_a_paused_search_goes_on_at_once_unless_the_grid_has_changed(site, change):
     (world := World(site)).tell(Tracked(world.new_snapshot(), None, False, "an outage"))
     request, world.request = world.request, None
     paused = Paused(1, Looked.nothing(count := len(site.actuators)), np.zeros(count), ())
-    world.tell(Answer(Plan(request.name, "no_action", "why", 1.0), stands=True, paused=paused))
     world.wait(0.02)
     world.tell(Tracked(world.new_snapshot(), None, False, change))
+    world.tell(Answer(Plan(request.name, "no_action", "why", 1.0), stands=True, paused=paused))
     assert world.request.paused is (None if change else paused)
