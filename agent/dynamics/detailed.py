@@ -69,7 +69,13 @@ class DetailedDynamics:
 
     @cached_property
     def precise(self) -> Precision:
-        return self._precision(np.float64, AcDynamics.steps_s(self.model.classical)[1], 1e-6)
+        """A closer tolerance would cost a second solution a step, for 0.001° of swing."""
+        return self._precision(np.float64, AcDynamics.steps_s(self.model.classical)[1], 1e-4)
+
+    @cached_property
+    def fine(self) -> Precision:
+        """Snapshots are made from its runs, so their error must be far inside any margin."""
+        return self.precise._replace(step_s=self.precise.step_s / 2, tolerance_pu=1e-6)
 
     @cached_property
     def _iterated(self) -> Iterated:

@@ -148,9 +148,7 @@ class DetailedSimulator:
         exactly: bool = False,
     ) -> Simulation:
         """It ends with the first step that reaches `until_s`, or else `exactly` then."""
-        # Snapshots are made from these, so their error must be far inside any margin.
-        finer = self._dynamics.precise
-        finer = finer._replace(step_s=finer.step_s / (2 if precise else 1))
+        finer = self._dynamics.fine if precise else self._dynamics.precise
         run = self._run(finer, state[:, None], until_s)
         return self._follow(
             finer, ramps, run._replace(step_s=until_s / run.steps) if exactly else run
@@ -158,14 +156,13 @@ class DetailedSimulator:
 
     def after(self, states: Floats, span_s: float, tolerance_share: float = 1.0) -> Floats:
         """With no actuator moving. Differences of nearby states need a smaller tolerance."""
-        precise = self._dynamics.precise
-        run = self._run(precise._replace(step_s=precise.step_s / 2), states, span_s)
+        run = self._run(fine := self._dynamics.fine, states, span_s)
         run = run._replace(
             step_s=span_s / run.steps, tolerance_pu=run.tolerance_pu * tolerance_share
         )
         ends = np.empty_like(run.states)
         self._integrate(
-            precise, no_ramps(states.shape[1]), run._replace(limit_rad=math.inf, ends=ends)
+            fine, no_ramps(states.shape[1]), run._replace(limit_rad=math.inf, ends=ends)
         )
         return ends
 
@@ -173,12 +170,12 @@ class DetailedSimulator:
         self, state: Floats, every_s: float, intervals: int, ramps: Ramps | None = None
     ) -> Observed:
         """With no `intervals`, it is the state as it stands."""
-        precise, count = self._dynamics.precise, len(self._dynamics.model.units)
-        between = count_steps(every_s, precise.step_s / 2)
+        fine, count = self._dynamics.fine, len(self._dynamics.model.units)
+        between = count_steps(every_s, fine.step_s)
         observed = np.zeros((intervals + 1, count, 2 + OUTPUT_ROWS))
-        run = self._run(precise, state[:, None], every_s)
+        run = self._run(fine, state[:, None], every_s)
         run = run._replace(step_s=every_s / between, steps=between * intervals, observed=observed)
-        path = self._follow(precise, ramps or no_ramps(1), run)
+        path = self._follow(fine, ramps or no_ramps(1), run)
         return Observed(
             observed[..., 0] + 1j * observed[..., 1],
             observed[..., 2] + 1j * observed[..., 3],

@@ -59,7 +59,7 @@ class StudyGrid:
         """The kernel spreads a switching over one step, so a frame just before one would show a
         part of it. Such a switching waits until the step after that frame is over.
         """
-        wait_s = self.dynamics.precise.step_s / 2 - (ramps.start_s - frame_s) % period_s
+        wait_s = self.dynamics.fine.step_s - (ramps.start_s - frame_s) % period_s
         is_instant = self.fleet.ramp_s[ramps.actuator, None] == 0
         return replace(ramps, start_s=ramps.start_s + np.maximum(wait_s, 0) * is_instant)
 
