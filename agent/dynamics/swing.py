@@ -29,7 +29,8 @@ from agent.models.swing import SwingModel
 
 _SLIP_RAD = 1.75 * math.pi
 _NO_RETURN_RAD = 1.5 * math.pi
-_PRECISE_RAD = 1e-6
+# Errors of one step. A verification's peak swing is then within 0.1°, as on the AC model.
+_TRACE_RAD, _PRECISE_RAD = 1e-6, 1e-5
 _ROUGH_RAD = 3e-3
 _ADJOINT_RAD = 1e-5
 _STEERING_RAD, _STEERING_STEP_S = 1e-3, 0.04
@@ -141,7 +142,7 @@ class SwingSimulator:
     def trace(
         self, state: Floats, ramps: Ramps, until_s: float, *, precise: bool = True
     ) -> Simulation:
-        limits = (_PRECISE_RAD, _TRACE_STEP_S) if precise else (_STEERING_RAD, _STEERING_STEP_S)
+        limits = (_TRACE_RAD, _TRACE_STEP_S) if precise else (_STEERING_RAD, _STEERING_STEP_S)
         control = Control(float(until_s), *limits, math.inf, math.nan)
         path = self._path(state, ramps, control)
         return simulation(path[:, 0], *(part.T for part in parted(path.T[1:])))
