@@ -18,6 +18,8 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from agent.dynamics.turns import taking_turns
+
 VECTOR_BYTES = 64
 IS_ONE_REGISTER = "+avx512f" in get_host_cpu_features()
 
@@ -42,10 +44,8 @@ _EDITION = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest()[:1
 def kernel(function: _Function) -> _Function:
     """numba's cache sees only a kernel's own file, so its name there tells of the others."""
     function.__qualname__ += f"_{_EDITION}"
-    return cast(
-        _Function,
-        njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function),
-    )
+    compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return cast(_Function, taking_turns(compiled))
 
 
 def inlined(function: _Function) -> _Function:

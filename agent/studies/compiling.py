@@ -8,7 +8,10 @@ from typing import Any
 
 from numba.core import event
 
+from agent.dynamics.turns import WAITING
+
 _DOT_EVERY_S = 1.0
+_KINDS = "numba:compile", WAITING
 
 
 class _Dots(event.Listener):  # type: ignore[misc]
@@ -19,7 +22,7 @@ class _Dots(event.Listener):  # type: ignore[misc]
         self._began_s = self._dotted_s = 0.0
 
     def on_start(self, happening: Any) -> None:
-        if happening.kind == "numba:compile":
+        if happening.kind in _KINDS:
             if not self._depth:
                 self._name = happening.data["dispatcher"].py_func.__module__.rpartition(".")[2]
                 self._began_s = self._dotted_s = time.monotonic()
@@ -30,7 +33,7 @@ class _Dots(event.Listener):  # type: ignore[misc]
             print(f"{start}.", end="", file=sys.stderr, flush=True)
 
     def on_end(self, happening: Any) -> None:
-        if happening.kind == "numba:compile":
+        if happening.kind in _KINDS:
             self._depth -= 1
             if self._has_line and not self._depth:
                 self._has_line = False
@@ -43,5 +46,6 @@ def showing_compilation() -> Iterator[None]:
     with (
         event.install_listener("numba:compile", dots),
         event.install_listener("numba:run_pass", dots),
+        event.install_listener(WAITING, dots),
     ):
         yield

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from agent.dynamics.batch import no_ramps
 from agent.dynamics.detailed import DetailedDynamics
+from agent.dynamics.rotor_state import joined
 from agent.site.reader import load_site
 from agent.site.site import Site
 
@@ -33,9 +34,12 @@ async def head_start(site: Site) -> AsyncIterator[None]:
 
 def compile_kernels(site: Site) -> None:
     if model := site.detailed:
-        simulator = DetailedDynamics(model, site.actuators).simulator()
+        dynamics = DetailedDynamics(model, site.actuators)
         for precise in True, False:
-            simulator.run(model.rest[:, None], no_ramps(1), 0.1, precise=precise)
+            dynamics.simulator().run(model.rest[:, None], no_ramps(1), 0.1, precise=precise)
+        # The daemon begins with the classical kernel in double precision.
+        rotors = joined(*dynamics.rotors(model.rest))
+        dynamics.classical.simulator().sensitivity(rotors, no_ramps(1), 0.1)
     importlib.import_module("matplotlib.font_manager")  # which lists the fonts, once
 
 
