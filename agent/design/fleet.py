@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from agent.arrays import Bools, Floats
-from agent.design.plan import Step
+from agent.design.plan import Step, peak_offsets
 from agent.design.usage import Usages
 from agent.dynamics.batch import Ramps, RampTimes
 from agent.models.actuators import Actuator, Quantity
@@ -77,6 +77,10 @@ class Fleet:
         quanta = np.trunc(offsets / self._quantum * (1 + 1e-12))
         rounded = (quanta * self._quantum).round(9)
         return np.asarray(np.minimum(np.maximum(rounded, self.low), self.high))
+
+    def cost(self, steps: Sequence[Step]) -> float:
+        peaks = peak_offsets(steps).items()
+        return float(sum(abs(offset) * self.price[self.index[name]] for name, offset in peaks))
 
     def reversible(self, indices: Iterable[int]) -> tuple[int, ...]:
         return tuple(k for k in indices if not self.latches[k])

@@ -37,7 +37,7 @@ _LOOK_S = 3.0
 _ROUNDS = 4
 _WORSE = slice(3, 4)  # of the margin: an estimate's own error is what matters most
 _LIKELY_ENOUGH = 0.3  # of the margin's error
-_AS_LONG = 0.93
+AS_LONG = 0.93  # to push every device for a few more milliseconds would be no better a hope
 DISTANT_S = 2.0  # a slip this far off leaves time to see whether it is real
 # For a best effort against a nearer one, pulses are also tried at these errors of the margin.
 _MILDER = 0.0, -1.5
@@ -246,6 +246,5 @@ class _Search:
         is_fair = emergency.held(looked.outcomes) | ~self._timetable.latches(looked.pulses)
         rows = [row for row in looked.closest() if is_fair[row]][:_FEW]
         if rows and (lasted_s := looked.outcomes.lost_at_s)[rows[0]] < DISTANT_S:
-            # Pushing every device for a few more milliseconds would be no better a hope.
-            rows = np.flatnonzero(is_fair & (lasted_s >= _AS_LONG * lasted_s[rows[0]]))[:1].tolist()
+            rows = np.flatnonzero(is_fair & (lasted_s >= AS_LONG * lasted_s[rows[0]]))[:1].tolist()
         return Found(None, [self._timetable.steps(looked.pulses.pick(row)) for row in rows])

@@ -9,7 +9,7 @@ from agent.design import reasons
 from agent.design.deadline import Deadline
 from agent.design.emergency import Emergency, Risk
 from agent.design.found import Found
-from agent.design.frame_search import DISTANT_S, Latitude, is_within_reach
+from agent.design.frame_search import AS_LONG, DISTANT_S, Latitude, is_within_reach
 from agent.design.paused import Paused
 from agent.design.plan import Step, Verdict, standing_offsets
 from agent.design.requests import Decide
@@ -140,7 +140,7 @@ def _without_margin(
 def best_of(
     emergency: Emergency, promising: Sequence[tuple[Step, ...]], *, only_fair: bool = False
 ) -> tuple[tuple[Step, ...], Risk]:
-    """The steps that are most likely to hold, or else that put the slip off longest.
+    """The steps that are most likely to hold, and the least that put the slip off about as long.
 
     With `only_fair`, what cannot be taken back needs some chance.
     """
@@ -150,5 +150,12 @@ def best_of(
         for steps, risk in zip(legal, emergency.risks(legal) if legal else (), strict=True)
         if not (only_fair and risk.chance == 1 and emergency.latches(steps))
     ]
-    nothing = (), Risk(1.0, 0.0, np.inf)
-    return min(tried, key=lambda one: (one[1].chance, -one[1].lost_at_s), default=nothing)
+    if not tried:
+        return (), Risk(1.0, 0.0, np.inf)
+    best = min((risk for _, risk in tried), key=lambda risk: (risk.chance, -risk.lost_at_s))
+    as_good = (
+        (steps, risk)
+        for steps, risk in tried
+        if risk.chance == best.chance and risk.lost_at_s >= AS_LONG * best.lost_at_s
+    )
+    return min(as_good, key=lambda one: emergency.fleet.cost(one[0]))

@@ -10,6 +10,7 @@ import agent
 from agent.design.answers import answer
 from agent.design.plan import Step, peak_offsets
 from agent.design.requests import Decide
+from agent.design.review import best_of
 from simulators.plant import make_plant
 from simulators.plant.judge import assess, play_out
 from tests.conftest import ROOT
@@ -111,6 +112,24 @@ def test_an_offset_that_is_not_needed_is_released_early(valves, critical_s):
 def test_a_fault_beyond_help_gets_the_best_effort_and_the_alarm(valves, critical_s):
     found = look(valves, 1.7 * critical_s)
     assert found.plan.verdict == "no_rescue" and found.plan.steps
+
+
+def best_effort(arming, cleared_s, *offsets):
+    """Which of those pulses is chosen."""
+    pulses = [(Step(0.02, one), Step(0.52, dict.fromkeys(one, 0))) for one in offsets]
+    snapshot = agent.simulate_fault(arming.site, 29, cleared_s)
+    emergency = arming._asked(Decide(snapshot, 0.02, (), frozenset(), 0.0))
+    return best_of(emergency, pulses)[0][0].offsets
+
+
+def test_a_best_effort_does_not_spend_far_more_to_gain_a_moment(valves, critical_s):
+    strong, weak = {"gen-38": -250}, {"gen-38": -240}
+    assert best_effort(valves, 1.7 * critical_s, strong | {"gen-39": 60}, strong, weak) == weak
+
+
+def test_but_spends_what_gives_a_better_chance(valves, critical_s):
+    strong, weak = {"gen-38": -250}, {"gen-38": -2}
+    assert best_effort(valves, 1.08 * critical_s, weak, strong) == strong
 
 
 def test_without_best_effort_it_gets_the_alarm_alone(switched, critical_s):
