@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Sequence
 
+from agent.design.requests import OVERRUNS_S
+
 # A verification that fails ends early, so it and its fallback take less than two.
 _VERIFICATIONS = 1.4
 # In verifications, and with their Python: a look's whole search and its shortest, and a first
 # round on a snapshot with time to spare for a core that has been idle.
 _WHOLE, _SHORTEST, _UNHURRIED = 4.0, 1.3, 4.2
-_OVERRUNS_S = 0.01, 0.02, 0.03  # a plan that is made again leaves later than these would
 _DISTANT_OVERRUN_S = 0.04  # any longer, and news of another fault would wait too long
 _FOR_ROUNDS_S = 0.005
 
@@ -61,7 +62,7 @@ class Deadline:
         if self.allows(_WHOLE * self._verifying_s):
             return 0.0
         shortest_s = _SHORTEST * self._verifying_s
-        fitting = (one_s for one_s in _OVERRUNS_S[:-1] if self.allows(shortest_s - one_s))
-        overrun_s = _DISTANT_OVERRUN_S if is_distant else next(fitting, _OVERRUNS_S[-1])
+        fitting = (one_s for one_s in OVERRUNS_S[:-1] if self.allows(shortest_s - one_s))
+        overrun_s = _DISTANT_OVERRUN_S if is_distant else next(fitting, OVERRUNS_S[-1])
         self._at_s, self._overrun_s = self._at_s + _FOR_ROUNDS_S, overrun_s - _FOR_ROUNDS_S
         return overrun_s

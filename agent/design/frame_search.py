@@ -246,5 +246,7 @@ class _Search:
         is_fair = emergency.held(looked.outcomes) | ~self._timetable.latches(looked.pulses)
         rows = [row for row in looked.closest() if is_fair[row]][:_FEW]
         if rows and (lasted_s := looked.outcomes.lost_at_s)[rows[0]] < DISTANT_S:
-            rows = np.flatnonzero(is_fair & (lasted_s >= AS_LONG * lasted_s[rows[0]]))[:1].tolist()
+            is_fair &= ~looked.is_too_low & looked.pulses.offset.any(axis=1)
+            as_good = np.flatnonzero(is_fair & (lasted_s >= AS_LONG * lasted_s[rows[0]]))
+            rows = as_good[:1].tolist() or rows[:1]
         return Found(None, [self._timetable.steps(looked.pulses.pick(row)) for row in rows])

@@ -47,16 +47,16 @@ class Timetable:
         self.usable = np.zeros(count, bool)
         self.usable[list(emergency.usable)] = True
         latest_s = np.full(count, np.inf)
+        # A plan that uses its window is late as a whole, but what is in force began on time.
+        window_s = emergency.margin.late_s.max() - self._late_s
         self._energy_mws = np.array([one.energy_mws for one in fleet.by_id.values()])
         for name, usage in Usages(fleet.by_id, emergency.history).items():
             k = fleet.index[name]
             self.start_s[k] = max(self.start_s[k], usage.free_s + SPACING_S)
             self.standing[k] = usage.offset * self.usable[k]
             self.usable[k] &= not usage.is_spent
-            latest_s[k], self._energy_mws[k] = (
-                usage.latest_s,
-                usage.energy_left_mws(self.start_s[k]),
-            )
+            latest_s[k] = usage.latest_s - window_s
+            self._energy_mws[k] = usage.energy_left_mws(self.start_s[k] + window_s)
         # A release that is as late as the margin allows must still be in time.
         latest_s = np.minimum(latest_s, self.start_s + fleet.longest_s) - self._late_s
         self.longest_s = np.maximum(latest_s - self.start_s, 0.0)

@@ -16,6 +16,8 @@ from agent.site.latched import site_after
 from agent.site.site import Site
 from agent.site.snapshot import Snapshot, parse_snapshot
 
+# By how much a look may overrun its time. A plan that is made again would leave later still.
+OVERRUNS_S = 0.01, 0.02, 0.03
 _BY_BRANCH = ("closed", "shift_deg", "more_susceptance_pu")
 
 
@@ -119,7 +121,7 @@ class Decide:
     window_s: float = 0.0  # how much later than the margin allows the plan may leave
     earlier: tuple[Step, ...] = ()  # a plan for this event that came too late
     paused: Paused | None = None  # from the last look, if nothing has changed since
-    may_hasten: bool = True  # a journal that does not say so was decided without
+    may_hasten: bool = True  # or pause. A journal that does not say so was decided without.
 
     @property
     def name(self) -> str:

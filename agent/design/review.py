@@ -18,6 +18,7 @@ from agent.design.sparing import lessened
 # Chances of losing the grid. Below the first nothing is done, and above the last nothing waits.
 _SAFE, _DOUBTFUL, _LIKELY, _CERTAIN = 0.03, 0.15, 0.5, 0.9
 _WAIT_S = 0.05  # how much later an action must still work, for it to be put off
+_NEAR_S = 0.1  # a step that is due so soon would have to wait for a long look
 _FAULT_GOES_ON_S, _MOST_FASTER = 0.0125, 0.25
 _NEXT_FRAME_S, _SOON_S, _LATER_S = 0.0, 0.1, 1.0
 # A grid that is safe, and follows the forecast, is looked at the less often the less it swings.
@@ -59,9 +60,10 @@ def review(
     if not emergency.usable:
         return replace(as_it_is, verdict="no_rescue", reason=f"{outlook} No device is available.")
     is_distant = min(risk.soonest_s, risk.lost_at_s) > DISTANT_S and not must_release
-    window_s = request.window_s + deadline.overrun_s(is_distant=is_distant)
-    emergency = emergency.with_window(window_s)
-    search_result = search(emergency, Latitude(not request.is_faulted, is_distant, request.paused))
+    is_near = bool(planned) and planned[0].at_s < emergency.send_at_s + _NEAR_S
+    window_s = request.window_s + deadline.overrun_s(is_distant=is_distant and not is_near)
+    emergency, may_pause = emergency.with_window(window_s), is_distant and request.may_hasten
+    search_result = search(emergency, Latitude(not request.is_faulted, may_pause, request.paused))
     if paused := search_result.paused:
         reason = f"{outlook} {reasons.PAUSED}"
         return replace(as_it_is, reason=reason, look_again_s=_NEXT_FRAME_S, paused=paused)

@@ -100,18 +100,23 @@ class Controller:
         now_s, lookout = self._out.now_s, self._lookout
         # A first step that waits is left to go, or each frame would put it off again.
         if self.phases.now is Phase.ACTING and not event.starting:
-            due_s = self._executor.due_s
-            if due_s - now_s < self._timing.decision_s and self._cannot_wait(due_s):
+            if self._gives_way(event):
                 return
+            due_s = self._executor.due_s
             is_near = due_s - now_s < self._timing.notice_s
             if why := lookout.why_look(found, due_s if is_near else None):
                 self._look(event, found, why, self._executor.steps_to_come)
 
-    def _cannot_wait(self, due_s: float) -> bool:
-        """Whether the next step takes back what may not be held until a new plan has begun."""
+    def _gives_way(self, event: Event) -> bool:
+        """Whether the next step comes before another look, during which no step can leave."""
+        if self._executor.due_s - self._out.now_s >= self._timing.longest_look_s:
+            return False
+        return bool(event.paused and not self._lookout.has_news) or self._cannot_wait()
+
+    def _cannot_wait(self) -> bool:
+        """Whether an offset in force may not be held until a new plan has begun."""
         usages = Usages(self._actuators, self._executor.ledger.history(self._out.now_s))
-        latest_s = min((usage.latest_s for usage in usages.values()), default=math.inf)
-        return self._out.now_s + latest_s < due_s + 2 * self._timing.decision_s
+        return any(usage.latest_s < self._timing.longest_look_s for usage in usages.values())
 
     def _look(self, event: Event, found: Tracked, why: str | None, planned: Sequence[Step]) -> None:
         now_s, changes = self._out.now_s, self._lookout.take_changes(self._out.now_s)
@@ -245,7 +250,8 @@ class Controller:
             event.result = "completed"
             self._executor.schedule(plan.steps, event.origin_s)
         event.undecided_s = event.undecided_s if event.starting else math.inf
-        if event.is_followed and (found := self._lookout.missed(answer)):
+        is_step_due = self._executor.due_s <= self._out.now_s
+        if event.is_followed and not is_step_due and (found := self._lookout.missed(answer)):
             self._consider(event, found)
 
     def _only_amends(self, event: Event, request: Request, plan: Plan) -> bool:
@@ -259,6 +265,8 @@ class Controller:
         """Of the looks that change no step, the journal gets the first after each change."""
         if not answer.stands:
             return True
+        if answer.paused:  # it has no verdict yet
+            return False
         is_alarming = answer.plan.verdict == "no_rescue"
         if is_alarming and "no_rescue" not in self.alarms():
             return True
@@ -283,8 +291,13 @@ class Controller:
                 self._upset(_lateness(late_s), late_s=late_s)
             else:
                 self._executor.stage(event.id)
-        is_acting = self.phases.now is Phase.ACTING
-        if (event := self._event) and is_acting and not event.starting and self._executor.is_done:
+        if not (event := self._event) or self.phases.now is not Phase.ACTING or event.starting:
+            return
+        if event.paused:  # a loss is foreseen, so the search must end even if the frames have
+            found = self._lookout.stranded(self._out.now_s)
+            if found and not (self._executor.is_committing or self._gives_way(event)):
+                self._look(event, found, "the frames have stopped", self._executor.steps_to_come)
+        elif self._executor.is_done:
             is_watched = event.is_followed and self._lookout.is_following(self._out.now_s)
             if self._readiness.is_stopping or not is_watched:
                 self._close(event, event.result)
@@ -304,6 +317,7 @@ class Controller:
             can_ask
             and event.times_late <= _MOST_TIMES_LATE
             and self._timing.is_past_margin(late_s, self._readiness.conditions.clock_rate)
+            and not (event.is_followed and self._cannot_wait())
         ):
             return late_s
         return None

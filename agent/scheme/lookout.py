@@ -12,7 +12,7 @@ from agent.validation import listed
 _FOLLOWED_S = 10.0  # after the last news, as long as a plan must hold
 _PAUSE_S = 1.0  # between two events of one long swing, so that a new arming can take over
 _RETRY_S = 0.05
-_SILENT_S = 0.5
+_GAP_S, _SILENT_S = 0.1, 0.5
 _ACTING_S = 12.0  # pulses that have not settled the grid by then will not
 _ANGLE_RAD, _SPEED_RAD_S, _SIGMAS = math.radians(3), 0.3, 3.0
 
@@ -57,6 +57,14 @@ class Lookout:
 
     def is_following(self, now_s: float) -> bool:
         return now_s - self._seen_s < _SILENT_S and now_s - self._news_s < _FOLLOWED_S
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._changes)
+
+    def stranded(self, now_s: float) -> Tracked | None:
+        """The last state, if the next is overdue."""
+        return self.latest if now_s - self._seen_s > _GAP_S else None
 
     def pause(self, now_s: float) -> None:
         self._paused_s, self._forecast, self._changes = now_s, None, []

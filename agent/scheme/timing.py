@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from agent.design.requests import OVERRUNS_S
 from agent.site.settings import SiteSettings
 
 # A snapshot that has used up `decision_ms` on its way here still gets this share of it.
@@ -27,6 +28,7 @@ class Timing:
         self._asked_s = 0.0
         self.overdue_s = 2 * self.decision_s + _OVERDUE_S
         self.soon_s = (1 + _REVIEWING_SHARE) * self.decision_s  # too near for one more look
+        self.longest_look_s = self.soon_s + OVERRUNS_S[-1]  # while a step is near
         self.notice_s = _REVIEWING_SHARE * self.decision_s + _FRAME_S  # to verify a step in
 
     def first_step(

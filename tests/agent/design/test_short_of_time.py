@@ -9,6 +9,7 @@ import pytest
 import agent
 from agent.design.answers import answer
 from agent.design.deadline import Deadline
+from agent.design.plan import Step
 from agent.design.pulses import Pulses, Timetable
 from agent.design.requests import Decide
 from simulators.plant import make_plant
@@ -66,6 +67,35 @@ def test_it_starts_afresh_once_a_device_has_failed(arming):
     assert len(moved) and failed.isdisjoint(arming.site.actuators[k].id for k in moved)
 
 
+def test_it_takes_no_wider_window_than_it_needs_while_a_step_is_near(arming):
+    request = request_at(arming, BUS, CLEARED_S)
+
+    def window_s(at_s):
+        planned = Step(at_s, {"gen-30": 1.0}), Step(1.0, {"gen-30": 0.0})
+        found = arming.review(Deadline(-1.0), replace(request, planned=planned))
+        while found.paused:
+            again = replace(request, planned=planned, paused=found.paused)
+            found = arming.review(Deadline(-1.0), again)
+        return found.window_s
+
+    assert window_s(0.05) < window_s(0.5)
+
+
+def test_a_look_from_a_journal_that_knew_no_pauses_is_replayed_with_none(arming):
+    request = replace(request_at(arming, BUS, CLEARED_S), may_hasten=False)
+    found = answer(arming, request, hurried=False, checks=[])
+    assert (found.plan.verdict, found.paused) == ("act", None)
+
+
+def test_a_brake_that_is_in_comes_out_in_time_from_any_start_in_the_window(tmp_path):
+    site = ieee39_site(tmp_path, SWITCHED)
+    snapshot, sent = agent.simulate_fault(site, 29, 0.15), [Step(-0.1, {"brake": 1})]
+    emergency = agent.arm(site)._pose(snapshot, None, sent, frozenset()).with_window(0.04)
+    kept_in = Pulses(np.array([[1.0, 0.0]]), np.ones((1, 2)), np.zeros(1))
+    (release,) = Timetable(emergency).steps(kept_in)
+    assert release.at_s + 0.04 + site.settings.late_s == pytest.approx(-0.1 + 0.4)
+
+
 def test_a_search_for_a_near_slip_never_pauses(arming):
     found = arming.review(Deadline(-1.0), request_at(arming, 29, 0.135))
     assert (found.plan.verdict, found.paused) == ("act", None)
@@ -113,7 +143,9 @@ def test_longer_steps_give_verdicts_that_hold(classical, bus):
     site, verdicts = classical.site, set()
     for cleared_s in np.arange(0.1, 0.4, 0.02):
         snapshot = agent.simulate_fault(site, bus, cleared_s)
-        plan = classical.decide(snapshot, budget_s=0.0)
+        found = answer(classical, Decide(snapshot, 0.02, (), frozenset(), 0.0), hurried=True)
+        plan, has_usual_steps = found.plan, found.checks[0]
+        assert not has_usual_steps
         verdicts.add(plan.verdict)
         if plan.verdict != "no_rescue":
             assert judge(site, snapshot, plan.steps).held

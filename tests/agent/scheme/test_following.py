@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agent.design.paused import Paused
 from agent.design.plan import Plan, Step
 from agent.design.requests import Answer, Forecast
-from agent.design.trials import Looked
 from agent.estimation.findings import Tracked
 from tests.agent.scheme.test_controller import PULSE
 from tests.agent.scheme.world import World
@@ -97,14 +95,3 @@ def test_news_that_came_while_the_planner_was_busy_waits_for_no_frame(site, chan
     world.tell(Tracked(newer := world.new_snapshot(), None, change is None, change))
     world.tell(Answer(Plan(request.name, "no_action", "why", 1.0), stands=True))
     assert (world.request and world.request.snapshot) is (newer if looks_at_once else None)
-
-
-@pytest.mark.parametrize("change", [None, "a trip"])
-def test_a_paused_search_goes_on_at_once_unless_the_grid_has_changed(site, change):
-    (world := World(site)).tell(Tracked(world.new_snapshot(), None, False, "an outage"))
-    request, world.request = world.request, None
-    paused = Paused(1, Looked.nothing(count := len(site.actuators)), np.zeros(count), ())
-    world.wait(0.02)
-    world.tell(Tracked(world.new_snapshot(), None, False, change))
-    world.tell(Answer(Plan(request.name, "no_action", "why", 1.0), stands=True, paused=paused))
-    assert world.request.paused is (None if change else paused)
