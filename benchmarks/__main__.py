@@ -6,6 +6,8 @@ import sys
 import time
 import traceback
 
+import psutil
+
 from benchmarks.common import NotHereError, Row, print_rows
 
 USUAL = [
@@ -48,6 +50,13 @@ OTHERS = [
     "guards",
 ]
 
+
+def busy_and_stolen_s() -> tuple[float, float]:
+    """Stolen time is when a virtual core had work, and its host ran something else."""
+    times = psutil.cpu_times()
+    return times.user + times.nice + times.system + times.steal, times.steal
+
+
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(USUAL + OTHERS))
 names = parser.parse_args().names or USUAL
@@ -57,7 +66,7 @@ rows, has_failed = [], False
 try:
     for name in names:
         print(f"{name}…", file=sys.stderr, flush=True)
-        began_s = time.monotonic()
+        began_s, (busy_s, stolen_s) = time.monotonic(), busy_and_stolen_s()
         try:
             for row in importlib.import_module(f"benchmarks.{name}").rows():
                 rows.append(row)
@@ -67,7 +76,10 @@ try:
             traceback.print_exc()
             rows.append(Row(f"{name}: what is left of it", "failed: see above", met=False))
             has_failed = True
-        print(f"{name} took {time.monotonic() - began_s:.0f} s", file=sys.stderr, flush=True)
+        now_busy_s, now_stolen_s = busy_and_stolen_s()
+        stolen = (now_stolen_s - stolen_s) / max(now_busy_s - busy_s, 1.0)
+        took = f"{name} took {time.monotonic() - began_s:.0f} s"
+        print(f"{took}; the host stole {stolen:.0%} of the busy time", file=sys.stderr, flush=True)
 finally:  # an hour's figures outlive Ctrl-C
     print_rows(rows)
 sys.exit(has_failed)
