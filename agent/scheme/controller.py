@@ -99,24 +99,19 @@ class Controller:
     def _consider(self, event: Event, found: Tracked) -> None:
         now_s, lookout = self._out.now_s, self._lookout
         # A first step that waits is left to go, or each frame would put it off again.
-        if self.phases.now is Phase.ACTING and not event.starting:
-            if self._gives_way(event):
-                return
+        if self.phases.now is Phase.ACTING and not event.starting and not self._cannot_wait():
             due_s = self._executor.due_s
             is_near = due_s - now_s < self._timing.notice_s
             if why := lookout.why_look(found, due_s if is_near else None):
                 self._look(event, found, why, self._executor.steps_to_come)
 
-    def _gives_way(self, event: Event) -> bool:
-        """Whether the next step comes before another look, during which no step can leave."""
-        if self._executor.due_s - self._out.now_s >= self._timing.longest_look_s:
-            return False
-        return bool(event.paused and not self._lookout.has_news) or self._cannot_wait()
-
     def _cannot_wait(self) -> bool:
-        """Whether an offset in force may not be held until a new plan has begun."""
-        usages = Usages(self._actuators, self._executor.ledger.history(self._out.now_s))
-        return any(usage.latest_s < self._timing.longest_look_s for usage in usages.values())
+        """Whether the next step takes back what may not be held until a new plan has begun."""
+        now_s, look_s = self._out.now_s, self._timing.longest_look_s
+        if self._executor.due_s - now_s >= look_s:
+            return False
+        usages = Usages(self._actuators, self._executor.ledger.history(now_s))
+        return any(usage.latest_s < look_s for usage in usages.values())
 
     def _look(self, event: Event, found: Tracked, why: str | None, planned: Sequence[Step]) -> None:
         now_s, changes = self._out.now_s, self._lookout.take_changes(self._out.now_s)
@@ -295,7 +290,7 @@ class Controller:
             return
         if event.paused:  # a loss is foreseen, so the search must end even if the frames have
             found = self._lookout.stranded(self._out.now_s)
-            if found and not (self._executor.is_committing or self._gives_way(event)):
+            if found and not (self._executor.is_committing or self._cannot_wait()):
                 self._look(event, found, "the frames have stopped", self._executor.steps_to_come)
         elif self._executor.is_done:
             is_watched = event.is_followed and self._lookout.is_following(self._out.now_s)

@@ -58,10 +58,6 @@ class Lookout:
     def is_following(self, now_s: float) -> bool:
         return now_s - self._seen_s < _SILENT_S and now_s - self._news_s < _FOLLOWED_S
 
-    @property
-    def has_news(self) -> bool:
-        return bool(self._changes)
-
     def stranded(self, now_s: float) -> Tracked | None:
         """The last state, if the next is overdue."""
         return self.latest if now_s - self._seen_s > _GAP_S else None

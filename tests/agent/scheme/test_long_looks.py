@@ -67,18 +67,17 @@ def test_it_goes_on_from_the_last_state_if_the_frames_stop(switched):
     assert [r.body["result"] for r in world.records if r.kind == "end"] == ["no_rescue"]
 
 
-def test_it_gives_way_to_a_step_that_is_due(switched):
-    world = before_second_step(switched, PUT_OFF, 0.08)
-    stand(world, PAUSED, 0.04)
-    assert world.request is None
-    world.wait(0.041)
-    assert world.commands()[-1] == ("trip", -1.0)
-
-
-def test_news_does_not_hold_back_a_step_that_fell_due_in_the_last_look(switched):
+@pytest.mark.parametrize(("paused", "change"), [(PAUSED, None), (None, "a trip")])
+def test_a_step_that_fell_due_in_one_look_waits_for_no_other(switched, paused, change):
     world = before_second_step(switched, PUT_OFF, 0.02)
-    stand(world, after_s=0.025, change="a trip")
+    stand(world, paused, 0.025, change)
     assert world.commands()[-1] == ("trip", -1.0)
+
+
+def test_and_is_verified_again_if_that_look_made_it_too_late(switched):
+    world = before_second_step(switched, PUT_OFF, 0.02)
+    stand(world, PAUSED, 0.05)
+    assert "upset" in world.kinds(1) and world.request.planned == ()
 
 
 @pytest.mark.parametrize(("lead_s", "looks"), [(0.025, False), (0.058, True)])
